@@ -1,0 +1,36 @@
+"""Snow data assimilation over large grids, on xarray and Dask.
+
+Public names load on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from spatialda.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from spatialda.errors import InputError, SpatialdaError, TryLater
+    from spatialda.pipeline import Pipeline
+    from spatialda.results import Run, open_run, run
+
+__all__ = ["InputError", "Pipeline", "Run", "SpatialdaError", "TryLater", "open_run", "run"]
+
+_HOMES = {
+    "InputError": "errors",
+    "Pipeline": "pipeline",
+    "Run": "results",
+    "SpatialdaError": "errors",
+    "TryLater": "errors",
+    "open_run": "results",
+    "run": "results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'spatialda' has no attribute {name!r}")
+    return getattr(import_module(f"spatialda.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

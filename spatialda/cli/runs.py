@@ -1,0 +1,31 @@
+"""Commands that take a pipeline."""
+
+from typing import Annotated
+
+import typer
+
+from spatialda.cli.options import Assignments, PipelineFile, Workers, load_pipeline
+
+
+def check(pipeline: PipelineFile, assignments: Assignments = None) -> None:
+    """Read every input without running, and say what was found."""
+    from spatialda.cycle.describe import describe
+    from spatialda.cycle.plan import make_plan
+
+    for topic, sentence in describe(make_plan(load_pipeline(pipeline, assignments))):
+        print(f"{topic:<13} {sentence}")
+
+
+def run(
+    pipeline: PipelineFile,
+    assignments: Assignments = None,
+    until: Annotated[str | None, typer.Option(metavar="DATE", help="Stop after this day.")] = None,
+    replay_from: Annotated[str | None, typer.Option("--from", metavar="DATE", help="Run again from here.")] = None,
+    workers: Workers = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Delete the store and start again.")] = False,
+) -> None:
+    """Start or resume a run."""
+    from spatialda import results
+
+    loaded = load_pipeline(pipeline, assignments)
+    results.run(loaded, until=until, replay_from=replay_from, workers=workers, overwrite=overwrite)

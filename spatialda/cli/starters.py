@@ -1,0 +1,42 @@
+"""Commands that give a new user something to start from."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spatialda.cli.options import Workers
+from spatialda.errors import InputError
+from spatialda.shipped import shipped_file, shipped_files
+
+DEFAULT_TEMPLATE = "colorado"
+
+
+def init(
+    template: Annotated[
+        str, typer.Argument(help=f"One of {', '.join(shipped_files('pipelines'))}.")
+    ] = DEFAULT_TEMPLATE,
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path(),
+) -> None:
+    """Copy a commented pipeline to edit."""
+    source = shipped_file("pipelines", template)
+    target = folder / source.name
+    if target.exists():
+        raise InputError(f"{target} exists already. Move it away, or choose another folder.")
+    lines = source.read_text(encoding="utf-8").splitlines()
+    here = 'data = "."  # the folder of the inputs, relative to this file'
+    folder.mkdir(parents=True, exist_ok=True)
+    target.write_text("".join(f"{here if line.startswith('data =') else line}\n" for line in lines), encoding="utf-8")
+    print(f"Wrote {target}. Point it at your files, then try: spatialda check {shlex.quote(str(target))}")
+
+
+def demo(
+    case: Annotated[str, typer.Argument(help="quebec.")] = "quebec",
+    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="Default: demo-CASE.")] = None,
+    workers: Workers = None,
+) -> None:
+    """Run a synthetic winter, and score it against its known truth."""
+    from spatialda.demo import run_demo
+
+    print(run_demo(case, folder or Path(f"demo-{case}"), workers))

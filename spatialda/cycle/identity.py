@@ -1,0 +1,74 @@
+"""The settings that a result depends on. A store is only resumed under the same ones."""
+
+import json
+from collections.abc import Iterator, Mapping
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+
+from spatialda.arrays import Array
+from spatialda.errors import InputError
+from spatialda.grid.domain import Grid
+from spatialda.grid.layers import sample
+from spatialda.pipeline import Pipeline
+from spatialda.settings import InputPath, Settings
+
+FREE_TO_CHANGE = {
+    "data",
+    "title",
+    "grid",
+    "period.start",
+    "period.end",
+    "period.lookback_days",
+    "output.store",
+    "output.keep_checkpoints",
+}
+"""The grid and the start are compared as resolved. Files may move, so paths are never compared."""
+
+
+def identity(pipeline: Pipeline, grid: Grid | None) -> dict[str, Any]:
+    assimilated = tuple(source for source in pipeline.observations if source.role == "assimilate")
+    flat = dict(_flattened(pipeline.model_copy(update={"observations": assimilated}), ""))
+    flat["grid"] = grid and fingerprint(grid.axes.y, grid.axes.x, grid.elevation)
+    for name in pipeline.model.limits:
+        if grid and not isinstance(layer := getattr(pipeline.model, name), float):
+            flat[f"model.{name}"] = fingerprint(sample(layer, grid.places(), f"model.{name}"))
+    return flat
+
+
+def refuse_changes(stored: Mapping[str, Any], current: Mapping[str, Any], location: str) -> None:
+    """Keys that only one side has belong to a table that differs itself, or to a later release."""
+    changed = [key for key in stored if key in current and stored[key] != current[key]]
+    if changed:
+        changes = "; ".join(f"{key} was {stored[key]} and is now {current[key]}" for key in changed)
+        raise InputError(
+            f"{location} was run with other settings: {changes}. "
+            "Restore them, choose another output.store, or start again with --overwrite."
+        )
+
+
+def fingerprint(*arrays: Array) -> str:
+    digest = blake2b(digest_size=8)
+    for array in arrays:
+        digest.update(np.nan_to_num(np.ascontiguousarray(array, np.float32), nan=-1e30).data)
+    return f"#{digest.hexdigest()}"
+
+
+def _flattened(value: Any, key: str) -> Iterator[tuple[str, Any]]:
+    if key in FREE_TO_CHANGE or isinstance(value, InputPath) or key.endswith(".path"):
+        return
+    parts: Mapping[Any, Any] = {}
+    if isinstance(value, Settings):
+        parts = dict(value)
+        yield key, "set"
+    elif isinstance(value, dict):
+        parts = value
+        yield key, f"a table of {', '.join(sorted(map(str, value))) or 'nothing'}"
+    elif isinstance(value, tuple) and all(isinstance(item, Settings) for item in value):
+        parts = dict(enumerate(value))
+        yield key, f"a list of {len(value)}"
+    else:
+        yield key, json.dumps(value, default=str)
+    for name, part in parts.items():
+        yield from _flattened(part, f"{key}.{name}".lstrip("."))

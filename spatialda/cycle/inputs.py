@@ -1,0 +1,72 @@
+"""Every input of a pipeline, opened. Nothing is written."""
+
+import logging
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from spatialda.errors import InputError, Problems, some
+from spatialda.forcing.weather import Forcing
+from spatialda.grid.domain import Grid
+from spatialda.observations.network import Network, places_of
+from spatialda.observations.tables import read_source
+from spatialda.pipeline import Pipeline
+from spatialda.settings import label
+from spatialda.variables import PERTURBED_TOGETHER
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    grid: Grid | None
+    forcing: Forcing
+    forcing_days: frozenset[date]
+    tables: dict[int, pd.DataFrame]
+    """The station tables, by the index of their source."""
+
+
+def open_inputs(pipeline: Pipeline) -> Inputs:
+    """Open them all, and report the problems of all together."""
+    problems, grid, tables = Problems(), None, {}
+    with problems.noted():
+        grid = pipeline.grid.build() if pipeline.grid else None
+    with problems.noted():
+        forcing = Forcing.open(pipeline.forcing, pipeline.model.forcing, _spreads(pipeline))
+        days = frozenset(forcing.days())
+        if not days:
+            raise InputError(f"{label(pipeline.forcing.path)} has no day with all of {some(forcing.variables, 20)}.")
+    for index, source in enumerate(pipeline.observations):
+        with problems.noted():
+            tables[index] = read_source(source)
+    problems.raise_any()
+    return Inputs(grid, forcing, days, tables)
+
+
+def _spreads(pipeline: Pipeline) -> dict[str, str]:
+    """Map the forcing variables that hold a standard deviation to the variable whose it is."""
+    return {
+        noise.sd: next(name for name in PERTURBED_TOGETHER[key] if name in pipeline.model.forcing)
+        for key, noise in pipeline.ensemble.perturb.items()
+        if isinstance(noise.sd, str)
+    }
+
+
+def on_grid(network: Network, grid: Grid | None) -> Network:
+    """Leave out the stations beyond the grid's edges, and give those with no height their cell's."""
+    if grid is None or network.stations.empty:
+        return network
+    places = places_of(network.stations)
+    rows, columns, inside = grid.axes.nearest(places.lat, places.lon)
+    if not inside.all():
+        log.warning(
+            "Skipping %d of %d stations, which are outside the grid (%s): %s.",
+            np.sum(~inside),
+            len(inside),
+            grid.axes.extent_text(),
+            some(network.stations.index[~inside]),
+        )
+    heights = np.where(np.isnan(places.elevation), grid.elevation[rows, columns], places.elevation)
+    return replace(network, stations=network.stations.assign(elevation=heights)).without(~inside)

@@ -1,0 +1,188 @@
+"""Everything that a run will do, worked out and checked before the store is touched."""
+
+import logging
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from spatialda.cycle.identity import identity, refuse_changes
+from spatialda.cycle.inputs import Inputs, on_grid, open_inputs
+from spatialda.cycle.reference import whole_winters
+from spatialda.cycle.schedule import Window, refuse_gaps, windows
+from spatialda.cycle.simulation import MAPS, OPEN_LOOP_MAPS, Ground, Setup
+from spatialda.cycle.stations import Stations
+from spatialda.dates import ONE_DAY, days_from, winter_of
+from spatialda.errors import InputError, Problems, some
+from spatialda.grid.domain import Block
+from spatialda.grid.places import Places
+from spatialda.observations.network import POSITION, Network, places_of
+from spatialda.pipeline import Pipeline
+from spatialda.settings import label
+from spatialda.store.access import Access
+from spatialda.store.files import Files
+from spatialda.store.layout import Layout
+from spatialda.store.manifest import FORMAT_VERSION, Manifest, Record
+from spatialda.variables import attributes
+from spatialda.version import __version__
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Plan:
+    pipeline: Pipeline
+    inputs: Inputs
+    setup: Setup
+    blocks: list[tuple[Block, Ground]]
+    stations: Stations
+    layout: Layout
+    found: Manifest | None
+    """The store as it was when the plan was made."""
+    manifest: Manifest
+    """The store as the run begins: new, or cut back to a checkpoint for a replay, or as found."""
+    last: date
+    """The last day that will be run."""
+    wanted: date
+    """The last day that was asked for. It is later than `last` if the forcing ends too soon."""
+    reference_days: dict[int, list[date]]
+
+    @property
+    def windows(self) -> list[Window]:
+        record = self.manifest.record
+        return list(windows(record.start, record.next_day, self.last, self.inputs.forcing_days))
+
+
+def make_plan(
+    pipeline: Pipeline, until: date | None = None, replay_from: date | None = None, overwrite: bool = False
+) -> Plan:
+    pipeline = pipeline.resolved()
+    files = Files.at(pipeline.output.store)
+    found = files.manifest()
+    resumed = None if overwrite else found
+    inputs = open_inputs(pipeline)
+    start = pipeline.period.start or (resumed.record.start if resumed else min(inputs.forcing_days))
+    network = on_grid(Network.of(pipeline.observations, inputs.tables, start), inputs.grid)
+    settings = identity(pipeline, inputs.grid) | {"period.start": str(start)}
+    if resumed:
+        refuse_changes(resumed.record.settings, settings, files.location)
+        record = _cut_back(resumed.record, replay_from)
+    else:
+        record = Record(start, _is_southern(inputs, network), settings)
+
+    asked = [day for day in (pipeline.period.end, until) if day]
+    wanted = min(asked) if asked else max(*inputs.forcing_days, start)
+    last = min(wanted, max(inputs.forcing_days))
+    if wanted < start:
+        raise InputError(f"--until {wanted} is before the run's first day, {start}.")
+    days = [day for day in days_from(record.next_day, last) if day in inputs.forcing_days]
+
+    problems, reference_days = Problems(), {}
+    with problems.noted():
+        if record.next_day <= last:
+            refuse_gaps(record.next_day, last, inputs.forcing_days, record.southern, label(pipeline.forcing.path))
+    with problems.noted():
+        reference_days = whole_winters(inputs.forcing_days, record.southern)
+        if not resumed:
+            others = [winter for winter in reference_days if winter != winter_of(start, record.southern)]
+            record = replace(record, reference_winters=pipeline.method.reference_among(others))
+    tile = _tile(pipeline, resumed)
+    blocks = []
+    with problems.noted():
+        blocks = [(block, _ground(pipeline, block.places)) for block in inputs.grid.blocks(tile)] if inputs.grid else []
+    with problems.noted():
+        stored = _stored_stations(files, resumed)
+        network = _with_weather(inputs, network, stored, days)
+        observed = {"swe", *(source.variable for source in pipeline.observations)}
+        stations = Stations(network, _ground(pipeline, places_of(network.stations)), tuple(sorted(observed)))
+    problems.raise_any()
+
+    setup = Setup(
+        pipeline.seed, record.southern, pipeline.model, pipeline.ensemble, pipeline.method, pipeline.output.quantiles
+    )
+    layout = _layout(setup, inputs, stations, tile, record)
+    attrs = {
+        "Conventions": "CF-1.11",
+        "title": pipeline.title,
+        "format_version": FORMAT_VERSION,
+        "spatialda_version": __version__,
+        "pipeline": pipeline.model_dump_json(),
+    }
+    manifest = Manifest(attrs, layout.arrays() | dict(resumed.arrays if resumed else {}), record)
+    return Plan(pipeline, inputs, setup, blocks, stations, layout, found, manifest, last, wanted, reference_days)
+
+
+def _cut_back(record: Record, replay_from: date | None) -> Record:
+    """Return the record as it was at the last checkpoint before a replay's first day."""
+    if replay_from is None or replay_from >= record.next_day:
+        return record
+    kept = {day: position for day, position in record.checkpoints.items() if day < replay_from}
+    return replace(record, checkpoints=kept, days=(max(kept, default=record.start - ONE_DAY) - record.start).days + 1)
+
+
+def _is_southern(inputs: Inputs, network: Network) -> bool:
+    if inputs.grid is None and network.stations.empty:
+        raise InputError("There is nothing to simulate. Add a [grid] table, or observations at stations.")
+    return bool(np.median(inputs.grid.places().lat if inputs.grid else network.stations.lat) < 0)
+
+
+def _tile(pipeline: Pipeline, resumed: Manifest | None) -> int:
+    if resumed and "swe" in resumed.arrays:
+        return max(resumed.arrays["swe"]["chunk_grid"]["configuration"]["chunk_shape"][1:])
+    return pipeline.grid.tile if pipeline.grid else 1
+
+
+def _ground(pipeline: Pipeline, places: Places) -> Ground:
+    return Ground(places, pipeline.model.parameters_at(places))
+
+
+def _stored_stations(files: Files, resumed: Manifest | None) -> pd.DataFrame:
+    if resumed is None:
+        return pd.DataFrame(columns=POSITION, dtype=float)
+    store = Access(files, resumed)
+    return pd.DataFrame(
+        {name: store.read(f"stations/{name}") for name in POSITION}, store.read("stations/station").tolist()
+    )
+
+
+def _with_weather(inputs: Inputs, network: Network, stored: pd.DataFrame, days: list[date]) -> Network:
+    """Check the forcing at every place. Return the store's stations, then the new ones that have weather."""
+    new = network.stations[~network.stations.index.isin(stored.index)]
+    network = replace(network, stations=pd.concat([stored, new]))
+    everywhere = places_of(network.stations) + inputs.grid.places() if inputs.grid else places_of(network.stations)
+    lacking = inputs.forcing.lacking(everywhere, days)
+    origin = label(inputs.forcing.settings.path)
+    skipped = [place for place in lacking if len(stored) <= place < len(network.stations)]
+    if needed := sorted(set(lacking) - set(skipped)) or (skipped if len(skipped) == len(everywhere) else []):
+        first = needed[-1]
+        raise InputError(
+            f"{origin} does not cover {len(needed):,} of the {len(everywhere):,} cells and stations. One is at "
+            f"latitude {everywhere.lat[first]:.3f}, longitude {everywhere.lon[first]:.3f}: {lacking[first]}. "
+            "Extend the forcing, or shrink the grid."
+        )
+    if skipped:
+        names = some(network.stations.index[skipped])
+        log.warning("Skipping stations that the forcing does not cover (%s): %s.", lacking[skipped[0]], names)
+    return network.without(np.isin(np.arange(len(network.stations)), skipped))
+
+
+def _layout(setup: Setup, inputs: Inputs, stations: Stations, tile: int, record: Record) -> Layout:
+    units = {name: field.units for name, field in setup.model.state.items()}
+    about = {name: attributes(name) | {"units": units.get(name, "1")} for name in setup.fields}
+    free = {f"{name}_open_loop_members": attrs for name, attrs in about.items()}
+    members = (name for name in stations.series_names if name.endswith("_members"))
+    return Layout(
+        grid=inputs.grid,
+        tile=tile,
+        members=setup.ensemble.size,
+        stations=len(stations.ground),
+        quantiles=setup.quantiles,
+        winters=record.reference_winters,
+        maps=(*MAPS, *OPEN_LOOP_MAPS),
+        station_series=stations.series_names,
+        state=about | {"weight": attributes("weight")} | {f"{name}_open_loop": about[name] for name in units},
+        station_state=free | {"last_report": {"long_name": "day number of the last report that was used"}},
+        by_member=frozenset({"weight", *members}),
+        state_by_member=frozenset({"weight", *about, *free}),
+    )

@@ -1,0 +1,43 @@
+"""Which days are run, in which windows."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from datetime import date
+from itertools import groupby, pairwise
+
+from spatialda.dates import ONE_DAY, days_from, is_summer_gap, span_text, spans
+from spatialda.errors import InputError, some
+from spatialda.store.layout import DAYS_PER_CHUNK
+
+
+@dataclass(frozen=True)
+class Window:
+    days: list[date]
+    has_forcing: bool
+    """False in a summer that the forcing leaves out. Its maps are NaN, and the snow resets."""
+
+
+def windows(
+    start: date, first: date, last: date, forcing_days: Collection[date], ends: Collection[date] = ()
+) -> Iterator[Window]:
+    """Split the days from `first` to `last` at the store's chunks, at gaps, and after each of `ends`."""
+
+    def kind(day: date) -> tuple[int, bool, int]:
+        return (day - start).days // DAYS_PER_CHUNK, day in forcing_days, sum(end < day for end in ends)
+
+    for (_, has_forcing, _), days in groupby(days_from(first, last), kind):
+        yield Window(list(days), has_forcing)
+
+
+def refuse_gaps(first: date, last: date, forcing_days: Collection[date], southern: bool, origin: str) -> None:
+    """Only a summer may be missing between `first` and `last`."""
+    covered = spans(forcing_days)
+    if first < covered[0][0]:
+        raise InputError(f"{origin} starts on {covered[0][0]}, but the run needs {first}. Add forcing, or start later.")
+    gaps = [(before[1] + ONE_DAY, after[0] - ONE_DAY) for before, after in pairwise(covered)]
+    missing = [gap for gap in gaps if gap[0] <= last and gap[1] >= first and not is_summer_gap(*gap, southern)]
+    if missing:
+        raise InputError(
+            f"{origin} is missing {some(span_text(*gap) for gap in missing)}. "
+            "Add the missing days, or end the period before them."
+        )

@@ -1,0 +1,162 @@
+"""An ensemble at some places, moving through the days."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from spatialda.arrays import Array, Float32Array
+from spatialda.dates import ONE_DAY, winter_of, winter_start
+from spatialda.ensemble import statistics
+from spatialda.ensemble.members import Ensemble
+from spatialda.ensemble.noise import Noise
+from spatialda.ensemble.perturb import applied, keep_mean, shaped
+from spatialda.ensemble.settings import EnsembleSettings
+from spatialda.forcing.weather import Weather
+from spatialda.grid.places import Places
+from spatialda.methods.base import Context, Method, Reference
+from spatialda.models.base import Fields, Model
+from spatialda.variables import PERTURBED_TOGETHER, VARIABLES
+
+MAPS = ("swe", "swe_spread", "swe_quantile", "swe_increment", "snow_depth", "snow_depth_spread", "snow_cover", "runoff")
+OPEN_LOOP_MAPS = {"swe_open_loop": "swe", "snow_depth_open_loop": "snow_depth"}
+ANOMALY = "{}_anomaly"
+"""The state field that holds the unit noise of a perturbed parameter."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What is the same at every place."""
+
+    seed: int
+    southern: bool
+    model: Model
+    ensemble: EnsembleSettings
+    method: Method
+    quantiles: tuple[float, ...]
+
+    @property
+    def fields(self) -> list[str]:
+        return [*self.model.state, *map(ANOMALY.format, self.ensemble.perturbed_parameters)]
+
+    def unperturbed(self) -> "Setup":
+        return replace(self, ensemble=EnsembleSettings(size=1, perturb={}))
+
+    def blank(self, places: int) -> Ensemble:
+        """Return room for an ensemble. `Simulation.start` fills it."""
+        shape = places, self.ensemble.size
+        return Ensemble({name: np.empty(shape, np.float32) for name in self.fields}, np.empty(shape, np.float32))
+
+
+@dataclass(frozen=True)
+class Ground:
+    """Places, with each model parameter's value there."""
+
+    places: Places
+    parameters: Mapping[str, Float32Array]
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __getitem__(self, which: slice | Array) -> "Ground":
+        return Ground(self.places[which], {name: values[which] for name, values in self.parameters.items()})
+
+
+class Simulation:
+    """A day is `forecast`, then `analyse` if there is evidence, then `summary`."""
+
+    def __init__(self, setup: Setup, ground: Ground, ensemble: Ensemble) -> None:
+        self.setup, self.ground, self.ensemble = setup, ground, ensemble
+        self._noise = Noise(setup.ensemble, setup.seed, ground.places, setup.southern)
+        self._parameters = {name: self._for_each_member(values) for name, values in ground.parameters.items()}
+        self._runoff = self._increment = np.zeros(len(ground), np.float32)
+
+    def start(self, day: date) -> None:
+        """Be snow-free and equally weighted on the eve of `day`."""
+        self.ensemble.weight[:] = 1 / self.ensemble.size
+        for name, field in self.setup.model.state.items():
+            self.ensemble.fields[name][:] = field.initial
+        for name in self.setup.ensemble.perturbed_parameters:
+            self.ensemble.fields[ANOMALY.format(name)][:] = self._noise.fresh(name, day - ONE_DAY)
+
+    def forecast(self, day: date, weather: Weather) -> None:
+        """Run the model through `day`, given (step, place) weather."""
+        self._evolve_parameters(day)
+        perturbed = self._perturbed_weather(day, weather)
+        runoff = self.setup.model.step(self.ensemble.fields, perturbed, self._parameters, self.ground.places, day)
+        self._runoff, self._increment = self.mean(runoff), np.zeros(len(runoff), np.float32)
+        if "swe" in self.setup.ensemble.perturb:
+            self._perturb_swe(day)
+
+    def analyse(self, day: date, digest: Any, reference: Reference | None) -> None:
+        setup, before = self.setup, self.mean(self.observe("swe"))
+        winter = winter_of(day, setup.southern)
+        context = Context(self.ground.places, day, winter, setup.seed, setup.model, self._parameters, reference)
+        setup.method.update(self.ensemble, digest, context)
+        self._set_parameters()
+        self._increment = self.mean(self.observe("swe")) - before
+
+    def summary(self) -> dict[str, Float32Array]:
+        """Return each of `MAPS` by place."""
+        weight, out = self.ensemble.weight, {"runoff": self._runoff, "swe_increment": self._increment}
+        for name in ("swe", "snow_depth"):
+            members = self.observe(name)
+            out[name] = self.mean(members)
+            out[f"{name}_spread"] = statistics.spread(members, weight, out[name])
+        out["snow_cover"] = self.mean(self.observe("snow_cover"))
+        levels = np.array(self.setup.quantiles, np.float32)
+        return out | {"swe_quantile": statistics.quantiles(self.observe("swe"), weight, levels)}
+
+    def observe(self, variable: str) -> Float32Array:
+        return self.setup.model.observe(variable, self.ensemble.fields, self._parameters)
+
+    def mean(self, members: Float32Array) -> Float32Array:
+        return statistics.mean(members, self.ensemble.weight)
+
+    def _for_each_member(self, values: Float32Array) -> Float32Array:
+        return values[..., None].repeat(self.ensemble.size, axis=-1)
+
+    def _perturbed_weather(self, day: date, weather: Weather) -> Fields:
+        out = {}
+        for key in self.setup.ensemble.forcing_noises:
+            perturbation = self.setup.ensemble.perturb[key]
+            sd = weather[perturbation.size].mean(axis=0) if isinstance(perturbation.size, str) else perturbation.size
+            change = shaped(perturbation, self._noise.remembered(key, day), sd)
+            for name in PERTURBED_TOGETHER[key]:
+                if name in weather:
+                    out[name] = applied(perturbation, weather[name], change, VARIABLES[name].bounds)
+        unperturbed = (name for name in self.setup.model.forcing if name not in out)
+        return out | {name: self._for_each_member(weather[name]) for name in unperturbed}
+
+    def _evolve_parameters(self, day: date) -> None:
+        southern = self.setup.southern
+        for name in self.setup.ensemble.perturbed_parameters:
+            anomaly, memory = (
+                self.ensemble.fields[ANOMALY.format(name)],
+                self.setup.ensemble.perturb[name].memory_days,
+            )
+            if math.isfinite(memory):
+                kept = math.exp(-1 / memory) if memory else 0.0
+                anomaly *= kept
+                anomaly += math.sqrt(1 - kept**2) * self._noise.fresh(name, day)
+            elif day == winter_start(winter_of(day, southern), southern):
+                anomaly[:] = self._noise.fresh(name, day - ONE_DAY)
+        self._set_parameters()
+
+    def _set_parameters(self) -> None:
+        for name in self.setup.ensemble.perturbed_parameters:
+            perturbation, usual = self.setup.ensemble.perturb[name], self.ground.parameters[name]
+            change = shaped(perturbation, self.ensemble.fields[ANOMALY.format(name)], float(perturbation.size))
+            self._parameters[name] = applied(perturbation, usual[None], change, self.setup.model.limits[name])[0]
+
+    def _perturb_swe(self, day: date) -> None:
+        """Spread the members but keep their mean, which noise with memory would otherwise inflate."""
+        perturbation, swe = self.setup.ensemble.perturb["swe"], self.ensemble.fields["swe"]
+        factor = shaped(perturbation, self._noise.remembered("swe", day), float(perturbation.size))
+        if not perturbation.multiplies:
+            factor[:] = 1 + factor / np.maximum(swe, np.abs(factor) + 1e-20)
+        keep_mean(factor, swe, self.ensemble.weight)
+        self.setup.model.rescale(self.ensemble.fields, factor)

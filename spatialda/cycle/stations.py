@@ -1,0 +1,150 @@
+"""The stations as one more block. It runs ahead of the map, and digests the evidence for it."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialda.arrays import Array, Float32Array
+from spatialda.cycle.job import Job, Series, State, each_day, packed, unpacked
+from spatialda.cycle.reference import StoredReference
+from spatialda.cycle.simulation import MAPS, OPEN_LOOP_MAPS, Ground, Setup, Simulation
+from spatialda.dates import ONE_DAY
+from spatialda.methods.base import SITE_DAYS, Evidence
+from spatialda.observations.network import Network
+from spatialda.variables import Status
+
+ALL = slice(None)
+_NEVER = -1.0
+
+
+@dataclass(frozen=True)
+class Stations:
+    """The network in the store's order, and the ground that it stands on."""
+
+    network: Network
+    ground: Ground
+    variables: tuple[str, ...]
+    """Those with observations and members in the store."""
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        suffixes = ("_observed", "_forecast", "_status", "_members", "_open_loop_members")
+        for_all = (name + suffix for name in self.variables for suffix in ("", "_open_loop", *suffixes))
+        return tuple(name for name in (*for_all, "weight") if name not in (*MAPS, *OPEN_LOOP_MAPS))
+
+
+@dataclass(frozen=True)
+class StationWindow:
+    digests: dict[date, Any]
+    series: Series
+    state: State
+
+
+def run_stations(job: Job, stations: Stations) -> StationWindow:
+    return run_stations_from(job.store.read_checkpoint(ALL, job.days[0] - ONE_DAY), job, stations)
+
+
+def run_stations_from(saved: State | None, job: Job, stations: Stations) -> StationWindow:
+    run = StationRun(job.setup, stations, saved, job.days[0])
+    reference = StoredReference.of(job, ALL)
+    digests, series = {}, Series(len(job.days), len(stations.ground))
+    for index, day, today in each_day(job.days, job.forcing.read(stations.ground.places, job.days)):
+        for simulation in run.simulations.values():
+            simulation.forecast(day, today)
+        evidence = run.compare(day)
+        if evidence is not None:
+            digests[day] = job.setup.method.digest(evidence)
+            run.assimilating.analyse(day, digests[day], reference)
+        series.record(index, run.summary())
+    return StationWindow(digests, series, run.state())
+
+
+def write_stations(job: Job, window: StationWindow, part: slice = ALL) -> None:
+    series = {name: v[:, :, part] if name.endswith("_quantile") else v[:, part] for name, v in window.series.items()}
+    job.store.write_days(part, job.days[0], series)
+    if job.days[-1] in job.store.manifest.record.checkpoints:
+        job.store.write_checkpoint(part, job.days[-1], {name: v[part] for name, v in window.state.items()})
+
+
+class StationRun:
+    """Three runs side by side: with assimilation, with the same noise but none, and with neither."""
+
+    def __init__(self, setup: Setup, stations: Stations, saved: State | None, first_day: date) -> None:
+        self._stations, count = stations, len(stations.ground)
+        self.simulations = {}
+        for suffix, own in {"": setup, "_open_loop_members": setup, "_open_loop": setup.unperturbed()}.items():
+            ensemble = unpacked(saved, own, suffix) if saved else own.blank(count)
+            self.simulations[suffix] = Simulation(own, stations.ground, ensemble)
+            if not saved:
+                self.simulations[suffix].start(first_day)
+        self.assimilating = self.simulations[""]
+        self._last_report = saved["last_report"] if saved else np.full(count, _NEVER, np.float32)
+        self._by_name = np.argsort(stations.network.stations.index.to_numpy())
+        self._reports = _by_day(stations.network)
+        self._compared: dict[str, Array] = {}
+
+    def compare(self, day: date) -> Evidence | None:
+        """Set the day's reports beside the forecast, and return those that are to be used."""
+        run, count = self.assimilating, len(self._last_report)
+        reports = self._reports.get(day, self._reports[date.min])
+        if not run.setup.method.assimilates:
+            reports.status[reports.status == Status.USED] = Status.SKIPPED
+        predicted = np.empty((len(reports), run.ensemble.size), np.float32)
+        for variable in self._stations.variables:
+            members, mine = run.observe(variable), reports.variable == variable
+            observed, status = np.full(count, np.nan, np.float32), np.zeros(count, np.int8)
+            observed[reports.station[mine]], status[reports.station[mine]] = (reports.value[mine], reports.status[mine])
+            predicted[mine] = members[reports.station[mine]]
+            self._compared |= {
+                f"{variable}_observed": observed,
+                f"{variable}_status": status,
+                f"{variable}_forecast": run.mean(members),
+            }
+        used = reports.status == Status.USED
+        return self._evidence(day, reports[used], predicted[used]) if used.any() else None
+
+    def summary(self) -> dict[str, Array]:
+        run, free, alone = self.simulations.values()
+        out = run.summary() | self._compared | {"weight": run.ensemble.weight}
+        for variable in self._stations.variables:
+            out[f"{variable}_members"] = members = run.observe(variable)
+            out[f"{variable}_open_loop_members"] = free.observe(variable)
+            out.setdefault(variable, run.mean(members))
+        for variable in {*self._stations.variables, *OPEN_LOOP_MAPS.values()}:
+            out[f"{variable}_open_loop"] = alone.observe(variable)[:, 0]
+        return out
+
+    def state(self) -> State:
+        state = {"last_report": self._last_report}
+        for suffix, simulation in self.simulations.items():
+            state |= packed(simulation.ensemble, suffix)
+        return state
+
+    def _evidence(self, day: date, reports: np.recarray, predicted: Float32Array) -> Evidence:
+        """Sites go in the order of their names, so that sums do not depend on the store's order."""
+        self._last_report[reports.station] = day.toordinal()
+        sites = self._by_name[self._last_report[self._by_name] >= day.toordinal() - SITE_DAYS]
+        site_of = np.empty(len(self._by_name), int)
+        site_of[sites] = np.arange(len(sites))
+        return Evidence(
+            self._stations.ground.places[sites],
+            self.assimilating.ensemble.weight[sites],
+            site_of[reports.station],
+            reports.source,
+            reports.value.astype(np.float32),
+            reports.error.astype(np.float32),
+            predicted,
+        )
+
+
+def _by_day(network: Network) -> dict[date, Any]:
+    """Return each day's reports, with stations by position. `date.min` has the empty list."""
+    table = network.reports.assign(station=network.stations.index.get_indexer(network.reports.station))
+    rows = table.drop(columns="date").to_records(index=False, column_dtypes={"variable": "U16"})
+    days, starts = np.unique(table.date.to_numpy(), return_index=True)
+    return {date.min: rows[:0]} | {
+        pd.Timestamp(day).date(): part for day, part in zip(days, np.split(rows, starts[1:]), strict=False)
+    }

@@ -1,0 +1,42 @@
+"""Calendar arithmetic that every layer shares."""
+
+from collections.abc import Iterable
+from datetime import date, timedelta
+
+ONE_DAY = timedelta(days=1)
+
+
+def days_from(first: date, last: date) -> list[date]:
+    """Return every day from `first` to `last`, both included."""
+    return [first + timedelta(days=offset) for offset in range((last - first).days + 1)]
+
+
+def spans(days: Iterable[date]) -> list[tuple[date, date]]:
+    """Group days into runs without a gap, each as (first, last)."""
+    found: list[tuple[date, date]] = []
+    for day in sorted(days):
+        if found and day - found[-1][1] <= ONE_DAY:
+            found[-1] = (found[-1][0], day)
+        else:
+            found.append((day, day))
+    return found
+
+
+def span_text(first: date, last: date) -> str:
+    return str(first) if first == last else f"{first} to {last}"
+
+
+def winter_of(day: date, southern: bool) -> int:
+    """Return the water year of `day`, named by the calendar year in which it ends."""
+    return day.year + (day >= winter_start(day.year + 1, southern))
+
+
+def winter_start(winter: int, southern: bool) -> date:
+    """Water years begin on 1 October, or on 1 April south of the equator."""
+    return date(winter - 1, 4 if southern else 10, 1)
+
+
+def is_summer_gap(first: date, last: date, southern: bool) -> bool:
+    """Whether missing days are a summer left out: 30 or more, with 1 September (south: 1 March)."""
+    summers = (date(year, 3 if southern else 9, 1) for year in range(first.year, last.year + 1))
+    return (last - first).days >= 29 and any(first <= day <= last for day in summers)

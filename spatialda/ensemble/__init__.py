@@ -1,0 +1,1 @@
+"""Members and their weights: how they are perturbed, ranked and summarized."""

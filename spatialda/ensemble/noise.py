@@ -1,0 +1,89 @@
+"""Unit noise that is correlated in space and time, and can be asked for at any place and day.
+
+Nothing is carried from day to day. The AR(1) series is built by bisection: days that are a multiple
+of a long power of two are independent draws, and the day halfway between two known ones is drawn
+given both. That is the same process as the recursion, but any day costs a few draws at most.
+"""
+
+import math
+from datetime import date
+
+import numpy as np
+
+from spatialda.arrays import Array, Float32Array
+from spatialda.dates import winter_of
+from spatialda.ensemble.knots import Knots
+from spatialda.ensemble.settings import EnsembleSettings
+from spatialda.grid.places import Places
+from spatialda.kernels.random import address, normals
+
+FORGOTTEN_AFTER = 8  # memories; what is left of a correlation is then 3e-4
+
+
+class Series:
+    """An AR(1) series of unit variance for each knot and member."""
+
+    def __init__(self, key: int, knots: Array, members: int, memory_days: float) -> None:
+        self._key, self._knots, self._members, self._memory = key, knots, members, memory_days
+        self._period = 2 ** math.ceil(math.log2(max(FORGOTTEN_AFTER * memory_days, 1)))
+        self._known: dict[int, Float32Array] = {}
+
+    def on(self, day: int) -> Float32Array:
+        value = self._value(day)
+        self._known = {t: known for t, known in self._known.items() if abs(t - day) <= self._reach(t)}
+        return value
+
+    def _reach(self, day: int) -> int:
+        """How far away the two days are that this one lies between."""
+        return min(day & -day, self._period)
+
+    def _value(self, day: int) -> Float32Array:
+        if day not in self._known:
+            value = normals(address(self._key, day), self._knots, self._members)
+            if (reach := self._reach(day)) < self._period:
+                r = math.exp(-reach / self._memory)
+                value *= math.sqrt((1 - r * r) / (1 + r * r))
+                value += r / (1 + r * r) * (self._value(day - reach) + self._value(day + reach))
+            self._known[day] = value
+        return self._known[day]
+
+
+class Noise:
+    """The (place, member) unit noise of each perturbation."""
+
+    def __init__(self, settings: EnsembleSettings, seed: int, places: Places, southern: bool) -> None:
+        self._settings, self._seed, self._southern = settings, seed, southern
+        lengths = {noise.length_km for noise in settings.perturb.values()}
+        by_length = {length: Knots.around(places, length) for length in lengths}
+        self._knots = {name: by_length[noise.length_km] for name, noise in settings.perturb.items()}
+        self._series = {
+            name: Series(address(seed, name), self._knots[name].addresses, settings.size, noise.memory_days)
+            for name, noise in settings.perturb.items()
+            if math.isfinite(noise.memory_days)
+        }
+        names = settings.forcing_noises
+        self._shares = {
+            name: {other: np.float32(share) for other, share in zip(names, row, strict=True) if share}
+            for name, row in zip(names, settings.mixing(), strict=True)
+        }
+
+    def remembered(self, name: str, day: date) -> Float32Array:
+        """Return noise with the perturbation's memory and correlations."""
+        shares = self._shares.get(name, {})
+        if len(shares) > 1:
+            on_knots = np.sum([share * self._on_knots(other, day) for other, share in shares.items()], axis=0)
+        else:
+            on_knots = self._on_knots(name, day)
+        return self._knots[name].smoothing.times(on_knots)
+
+    def fresh(self, name: str, day: date) -> Float32Array:
+        """Return noise that is independent of every other day's."""
+        return self._knots[name].smoothing.times(self._white(name, "fresh", day.toordinal()))
+
+    def _on_knots(self, name: str, day: date) -> Float32Array:
+        if name in self._series:
+            return self._series[name].on(day.toordinal())
+        return self._white(name, "winter", winter_of(day, self._southern))
+
+    def _white(self, name: str, purpose: str, time: int) -> Float32Array:
+        return normals(address(self._seed, name, purpose, time), self._knots[name].addresses, self._settings.size)

@@ -1,0 +1,89 @@
+"""Weighted statistics over members. Inputs are (place, member), and weights sum to one."""
+
+import numpy as np
+
+from spatialda.arrays import Array, Float32Array
+from spatialda.kernels import f32, kernel, reduction
+from spatialda.kernels.fastmath import bits_of, float_of, greater
+
+
+@reduction
+def mean(values: Float32Array, weight: Float32Array) -> Float32Array:
+    """Σ w x. Dividing by Σ w as rounded keeps the mean of equal members within their bounds."""
+    out = np.empty(len(values), np.float32)
+    for place in range(len(values)):
+        total, weights = f32(0), f32(0)
+        for member in range(values.shape[1]):
+            total += weight[place, member] * values[place, member]
+            weights += weight[place, member]
+        out[place] = total / weights
+    return out
+
+
+@reduction
+def spread(values: Float32Array, weight: Float32Array, centre: Float32Array) -> Float32Array:
+    """√(Σ w (x − centre)²)."""
+    out = np.empty(len(values), np.float32)
+    for place in range(len(values)):
+        total = f32(0)
+        for member in range(values.shape[1]):
+            anomaly = values[place, member] - centre[place]
+            total += weight[place, member] * anomaly * anomaly
+        out[place] = np.sqrt(total)
+    return out
+
+
+def effective_size(weight: Float32Array) -> Float32Array:
+    """1 / Σ w²: how many equally weighted members the ensemble is worth."""
+    return np.reciprocal(mean(weight, weight))
+
+
+def quantiles(values: Float32Array, weight: Float32Array, levels: Float32Array) -> Float32Array:
+    """Return (level, place): the lowest member at which the summed weight reaches each rising level.
+
+    `values` are not negative. To sort 32-bit keys, members are ordered by their share of the place's
+    largest value in the bits that the index leaves: to 2 parts in 10⁷ for 500 members.
+    """
+    index_bits = (values.shape[1] - 1).bit_length()
+    keys = _coarse_keys(values, index_bits)
+    keys.sort(axis=1)
+    return _at_levels(keys, (1 << index_bits) - 1, values, weight, levels)
+
+
+@kernel
+def _coarse_keys(values: Float32Array, index_bits: int) -> Array:
+    keys = np.empty(values.shape, np.int32)
+    steps = f32(2 ** min(31 - index_bits, 22) - 2)
+    for place in range(len(values)):
+        top = np.int32(0)  # the largest of non-negative floats has the largest bits
+        for member in range(values.shape[1]):
+            top = max(top, bits_of(values[place, member]))
+        scale = steps / greater(float_of(top), f32(1e-20))
+        for member in range(values.shape[1]):
+            keys[place, member] = (np.int32(values[place, member] * scale) << (index_bits & 31)) | member
+    return keys
+
+
+@kernel
+def _at_levels(
+    keys: Array, index_mask: int, values: Float32Array, weight: Float32Array, levels: Float32Array
+) -> Float32Array:
+    out = np.empty((len(levels), len(values)), np.float32)
+    members, mask = values.shape[1], np.uint64(index_mask)
+    for place in range(len(values)):
+        rank, reached = 0, 0.0
+        for level in range(len(levels)):
+            wanted = levels[level] - 1e-6
+            while rank + 4 < members:  # four at a time, as each sum must wait for the last
+                a = weight[place, np.uint64(keys[place, np.uint64(rank)]) & mask]
+                b = weight[place, np.uint64(keys[place, np.uint64(rank + 1)]) & mask]
+                c = weight[place, np.uint64(keys[place, np.uint64(rank + 2)]) & mask]
+                d = weight[place, np.uint64(keys[place, np.uint64(rank + 3)]) & mask]
+                further = reached + ((a + b) + (c + d))
+                if further >= wanted:
+                    break
+                rank, reached = rank + 4, further
+            while rank + 1 < members and reached + weight[place, keys[place, rank] & index_mask] < wanted:
+                rank, reached = rank + 1, reached + weight[place, keys[place, rank] & index_mask]
+            out[level, place] = values[place, keys[place, rank] & index_mask]
+    return out

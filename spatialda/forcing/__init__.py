@@ -1,0 +1,1 @@
+"""Weather: found in files, converted to our units, interpolated and corrected for height."""

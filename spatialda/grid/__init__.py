@@ -1,0 +1,1 @@
+"""Where things are: places, cells, blocks, distances and interpolation."""

@@ -1,0 +1,63 @@
+"""The grid of a run, and its division into blocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialda.arrays import Array, BoolArray, Float64Array
+from spatialda.grid.axes import Axes
+from spatialda.grid.places import Places
+
+
+@dataclass(frozen=True)
+class Block:
+    """A rectangle of the grid: one Dask task, one Zarr chunk. Only its land cells are simulated."""
+
+    rows: slice
+    columns: slice
+    land: BoolArray
+    places: Places
+
+    def spread_out(self, values: Array, axis: int) -> Array:
+        """Replace the land-cell `axis` by (row, column), with NaN at sea."""
+        before, after = values.shape[:axis], values.shape[axis + 1 :]
+        if self.land.all():
+            return values.reshape(*before, *self.land.shape, *after)
+        out = np.full((*before, *self.land.shape, *after), np.nan, values.dtype)
+        out[(slice(None),) * axis + (self.land,)] = values
+        return out
+
+    def gather(self, values: Array, axis: int) -> Array:
+        """Replace the (row, column) axes that start at `axis` by the land cells."""
+        flat = values.reshape(*values.shape[:axis], -1, *values.shape[axis + 2 :])
+        return flat if self.land.all() else flat.take(np.flatnonzero(self.land), axis)
+
+
+@dataclass(frozen=True)
+class Grid:
+    axes: Axes
+    elevation: Float64Array
+    """(row, column) metres, NaN outside the domain."""
+
+    @property
+    def land(self) -> BoolArray:
+        return np.isfinite(self.elevation)
+
+    def places(self) -> Places:
+        """Return every land cell, row by row."""
+        return Places(*self.axes.lat_lon(*np.nonzero(self.land)), self.elevation[self.land])
+
+    def blocks(self, tile: int) -> list[Block]:
+        """Return the blocks that hold land, the largest first so that workers finish together."""
+        height, width = self.axes.shape
+        found = []
+        for top in range(0, height, tile):
+            for left in range(0, width, tile):
+                rows, columns = slice(top, min(top + tile, height)), slice(left, min(left + tile, width))
+                elevation = self.elevation[rows, columns]
+                land = np.isfinite(elevation)
+                if land.any():
+                    row, column = np.nonzero(land)
+                    places = Places(*self.axes.lat_lon(row + top, column + left), elevation[land])
+                    found.append(Block(rows, columns, land, places))
+        return sorted(found, key=lambda block: -len(block.places))

@@ -1,0 +1,84 @@
+"""Points on the sphere, be they cells or stations, and the distances between them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from spatialda.arrays import Array, Float64Array
+from spatialda.kernels import kernel
+from spatialda.kernels.sparse import SparseRows
+
+EARTH_RADIUS_KM = 6371.0
+
+
+@dataclass(frozen=True)
+class Places:
+    lat: Float64Array
+    lon: Float64Array
+    elevation: Float64Array
+    """Metres; NaN where unknown."""
+
+    def __len__(self) -> int:
+        return len(self.lat)
+
+    def __getitem__(self, which: slice | Array) -> "Places":
+        return Places(self.lat[which], self.lon[which], self.elevation[which])
+
+    def __add__(self, more: "Places") -> "Places":
+        pairs = (self.lat, more.lat), (self.lon, more.lon), (self.elevation, more.elevation)
+        return Places(*map(np.concatenate, pairs))
+
+    @cached_property
+    def vectors(self) -> Float64Array:
+        """(place, 3) unit vectors, for which the date line and the poles are not special."""
+        lat, lon = np.radians(self.lat), np.radians(self.lon % 360)
+        return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.vectors)
+
+    @cached_property
+    def addresses(self) -> Array:
+        """uint64 identifiers of the positions, to about a decimetre, for random numbers."""
+        north = np.round((self.lat + 90) * 1e6).astype(np.uint64)
+        east = np.round(self.lon % 360 * 1e6).astype(np.uint64)
+        return north << np.uint64(32) | east
+
+
+def arc_km(chord: Array) -> Float64Array:
+    """Return the great-circle length of a chord of the unit sphere."""
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
+
+
+def chord_of(km: float) -> float:
+    return 2 * np.sin(min(km / EARTH_RADIUS_KM, np.pi) / 2)
+
+
+def distances_km(places: Places, others: Places) -> Float64Array:
+    """Return the (place, other) great-circle distances."""
+    return arc_km(_chords(places.vectors, np.ascontiguousarray(others.vectors.T)))
+
+
+def neighbours(places: Places, others: Places, radius_km: float | None) -> SparseRows:
+    """Return each place's distances to the `others` within the radius, in the order of `others`."""
+    if radius_km is None:
+        starts = np.arange(len(places) + 1) * len(others)
+        columns = np.tile(np.arange(len(others)), len(places))
+        return SparseRows(starts, columns, distances_km(places, others).ravel())
+    pairs = places.tree.sparse_distance_matrix(others.tree, chord_of(radius_km), output_type="ndarray")
+    order = np.argsort(pairs["i"] * len(others) + pairs["j"])
+    starts = np.searchsorted(pairs["i"][order], np.arange(len(places) + 1))
+    return SparseRows(starts, pairs["j"][order], arc_km(pairs["v"][order]))
+
+
+@kernel
+def _chords(vectors: Float64Array, others: Float64Array) -> Float64Array:
+    out = np.empty((len(vectors), others.shape[1]))
+    for i in range(len(vectors)):
+        x, y, z = vectors[i, 0], vectors[i, 1], vectors[i, 2]
+        for j in range(others.shape[1]):
+            out[i, j] = np.sqrt((x - others[0, j]) ** 2 + (y - others[1, j]) ** 2 + (z - others[2, j]) ** 2)
+    return out

@@ -1,0 +1,86 @@
+"""Opening gridded files."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spatialda.arrays import Array, Float64Array
+from spatialda.errors import InputError, suggest
+from spatialda.grid.axes import Axes, axes_of, spatial_dims
+from spatialda.settings import label, matching_files
+
+_ONE_READER = threading.RLock()  # the netCDF and HDF5 libraries are not thread-safe
+_TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+@contextmanager
+def opened(source: Any) -> Iterator[xr.Dataset]:
+    """Open NetCDF, Zarr or GeoTIFF by its content, or pass an xarray object through."""
+    if isinstance(source, xr.DataArray):
+        source = source.to_dataset(name=source.name or "values")
+    if isinstance(source, xr.Dataset):
+        yield source
+        return
+    with _ONE_READER:
+        try:
+            with _open_file(str(source)) as dataset:
+                yield dataset
+        except InputError:
+            raise
+        except (OSError, ValueError, RuntimeError) as error:
+            cause = str(error).splitlines()[0]
+            raise InputError(f"{source} cannot be read as a gridded file: {cause}") from error
+
+
+def _open_file(path: str) -> xr.Dataset:
+    if os.path.isdir(path):
+        return xr.open_zarr(path, chunks=None, decode_coords="all", decode_timedelta=False)
+    with open(path, "rb") as file:
+        is_tiff = file.read(4) in _TIFF_STARTS
+    if is_tiff:
+        return xr.open_dataset(path, engine="rasterio", mask_and_scale=True)
+    return xr.open_dataset(path, engine="netcdf4", decode_coords="all", decode_timedelta=False)
+
+
+@dataclass(frozen=True)
+class Raster:
+    """One field that does not change in time, NaN where it has no data."""
+
+    axes: Axes
+    values: Float64Array
+    units: str | None = None
+
+    def at(self, lat: Array, lon: Array) -> Float64Array:
+        """Return the value of the cell that holds each point, or NaN."""
+        rows, columns, inside = self.axes.nearest(lat, lon)
+        return np.where(inside, self.values[rows, columns], np.nan)
+
+
+def read_raster(source: Any, setting: str, variable: str | None = None, usual: tuple[str, ...] = ()) -> Raster:
+    """Read `variable`, else the file's only field, else the one with a `usual` name."""
+    if isinstance(source, str):
+        source = matching_files(source, setting)[0]
+    origin = label(source)
+    with opened(source) as dataset:
+        axes, dims = axes_of(dataset, origin), spatial_dims(dataset) or ()
+        fields = {str(name): field for name, field in dataset.data_vars.items() if set(dims) <= set(field.dims)}
+        if variable is None:
+            found = list(fields) if len(fields) == 1 else [name for name in fields if name.lower() in usual]
+            if len(found) != 1:
+                raise InputError(
+                    f"{origin} holds {', '.join(fields) or 'no field'}. "
+                    f'Name one with {setting} = {{ path = "…", variable = "…" }}.'
+                )
+            variable = found[0]
+        if variable not in fields:
+            raise InputError(f'{origin} has no field "{variable}". {suggest(variable, fields)}')
+        field = fields[variable].transpose(..., *dims)
+        if field.size != axes.shape[0] * axes.shape[1]:
+            raise InputError(f"{origin}: {variable} has the dimensions {field.dims}, but {setting} needs one map.")
+        return Raster(axes, field.to_numpy().astype(float).reshape(axes.shape), field.attrs.get("units"))

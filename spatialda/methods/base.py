@@ -1,0 +1,73 @@
+"""What the engine asks of an assimilation method, and what it offers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, ClassVar, Protocol
+
+from spatialda.arrays import Float32Array, IntArray
+from spatialda.ensemble.members import Ensemble
+from spatialda.grid.places import Places
+from spatialda.models.base import Fields, Model
+from spatialda.settings import Settings
+
+SITE_DAYS = 60
+"""An assimilated station is a site for this long after a report."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A day's observations, beside what each member predicts for them."""
+
+    sites: Places
+    """The places that report today, or did lately."""
+    weight: Float32Array
+    """(site, member), before the update."""
+    site: IntArray
+    """For each observation, as are the next three."""
+    source: IntArray
+    value: Float32Array
+    error: Float32Array
+    predicted: Float32Array
+    """(observation, member)."""
+
+
+class Reference(Protocol):
+    """Open-loop SWE of other winters, at the places being updated."""
+
+    @property
+    def winters(self) -> Sequence[int]: ...
+
+    def swe(self, day: date, winter: IntArray, days_later: IntArray) -> Float32Array:
+        """Return (place, i): SWE `days_later[i]` after this time of year in `winters[winter[i]]`."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """Where and when an update happens."""
+
+    places: Places
+    day: date
+    winter: int
+    seed: int
+    model: Model
+    parameters: Fields
+    reference: Reference | None = None
+
+
+class Method(Settings):
+    """An update in two halves: once for the day's evidence, then at any places, independently."""
+
+    name: str
+    assimilates: ClassVar[bool] = True
+
+    def reference_among(self, available: Sequence[int]) -> tuple[int, ...]:
+        """Choose the winters whose open-loop SWE the method wants as its `Context.reference`."""
+        return ()
+
+    def digest(self, evidence: Evidence) -> Any:
+        """Reduce the evidence to what `update` needs. It is sent to every block."""
+        return evidence
+
+    def update(self, ensemble: Ensemble, digest: Any, context: Context) -> None:
+        """Update `ensemble` in place. A place's result must not depend on which others are there."""

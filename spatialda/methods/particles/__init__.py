@@ -1,0 +1,1 @@
+"""Particle filters: every place weighs, resamples and reorders its own particles."""

@@ -1,0 +1,114 @@
+"""The steps that the localized particle filters share (Odry et al. 2022)."""
+
+import logging
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from spatialda.arrays import BoolArray, Float32Array, Float64Array, IntArray
+from spatialda.ensemble.members import Ensemble, take_members
+from spatialda.ensemble.ranks import ascending
+from spatialda.ensemble.statistics import effective_size
+from spatialda.errors import InputError, some
+from spatialda.grid.places import Places
+from spatialda.kernels.random import address, shared_uniforms
+from spatialda.kernels.sparse import SparseRows
+from spatialda.methods.base import Context, Evidence, Method
+from spatialda.methods.particles.reorder import reference_fields, schaake_order
+from spatialda.methods.particles.resample import systematic_parents
+from spatialda.methods.particles.weights import likelihoods, log_likelihoods, multiply_weights
+
+log = logging.getLogger(__name__)
+
+FEWEST_WINTERS = 5
+
+
+@dataclass(frozen=True)
+class SiteVerdicts:
+    """How well each particle explains each site's observations."""
+
+    sites: Places
+    reported: BoolArray
+    log_likelihood: Float32Array
+    """(site, member). Zero at a site with no report today."""
+    likelihood: Float32Array
+    """The same, exponentiated and normalized over the particles."""
+    any_resampled: bool = False
+
+
+class ParticleFilter(Method):
+    resample_below: float = Field(0.8, ge=0, le=1)
+    """A place resamples when its effective sample size falls below this share of the members."""
+    reorder: Literal["schaake", "sort", "none"] = "schaake"
+    """How particles are matched up between places after resampling."""
+    reference_winters: tuple[int, ...] | None = None
+    """The water years that give the Schaake ranks. Default: all others in the forcing when the
+    store is created. With fewer than five, particles are sorted instead."""
+    height_scale_m: PositiveFloat | None = None
+    """A site counts for exp(−(Δz / this)²) as much at a place Δz above or below it."""
+
+    @abstractmethod
+    def factor(self, places: Places, verdicts: SiteVerdicts) -> tuple[Float32Array, BoolArray]:
+        """Return the (place, member) factor on the weights, and which places are in reach."""
+
+    def digest(self, evidence: Evidence) -> SiteVerdicts:
+        reported = np.isin(np.arange(len(evidence.sites)), evidence.site)
+        log_likelihood = log_likelihoods(evidence)
+        verdicts = SiteVerdicts(evidence.sites, reported, log_likelihood, likelihoods(log_likelihood))
+        degenerate = self.reweigh(evidence.weight.copy(), evidence.sites, verdicts)
+        return replace(verdicts, any_resampled=bool(degenerate.any()))
+
+    def update(self, ensemble: Ensemble, digest: SiteVerdicts, context: Context) -> None:
+        degenerate = self.reweigh(ensemble.weight, context.places, digest)
+        reorders = digest.any_resampled and self.reorder != "none"
+        if not (reorders or degenerate.any()):
+            return
+        offset = shared_uniforms(address(context.seed, "resample", context.day.toordinal()), 1)[0]
+        parents = systematic_parents(ensemble.weight, float(offset), degenerate)
+        ensemble.weight[degenerate] = 1 / ensemble.size
+        if reorders:
+            swe = ensemble.fields["swe"].copy()
+            take_members(swe, parents)
+            take_members(parents, self._order(swe, context))
+        ensemble.take(parents)
+
+    def reweigh(self, weight: Float32Array, places: Places, verdicts: SiteVerdicts) -> BoolArray:
+        """Update the weights, and return the places that must resample."""
+        factor, reached = self.factor(places, verdicts)
+        untouched = weight[~reached]
+        multiply_weights(weight, factor)
+        weight[~reached] = untouched
+        return reached & (effective_size(weight) < self.resample_below * weight.shape[1])
+
+    def closeness_in_height(self, places: Places, sites: Places, near: SparseRows) -> Float64Array | float:
+        if self.height_scale_m is None:
+            return 1.0
+        rise = np.nan_to_num(places.elevation[near.rows] - sites.elevation[near.columns])
+        return np.exp(-np.minimum((rise / self.height_scale_m) ** 2, 100))
+
+    def reference_among(self, available: Sequence[int]) -> tuple[int, ...]:
+        if self.reorder != "schaake":
+            return ()
+        winters = sorted(set(available if self.reference_winters is None else self.reference_winters))
+        if absent := [winter for winter in winters if winter not in available]:
+            raise InputError(
+                f"method.reference_winters has {some(absent)}, which is the run's own first winter or not whole "
+                f"in the forcing. The forcing offers {some(available, 50) or 'no other winter'}."
+            )
+        if len(winters) < FEWEST_WINTERS:
+            log.warning(
+                "The Schaake shuffle needs %d other winters of forcing and has %d, so particles are sorted instead.",
+                FEWEST_WINTERS,
+                len(winters),
+            )
+            return ()
+        return tuple(winters)
+
+    def _order(self, swe: Float32Array, context: Context) -> IntArray:
+        if context.reference is None:
+            return ascending(swe)
+        return schaake_order(swe, reference_fields(context.reference, swe.shape[1], context))

@@ -1,0 +1,30 @@
+"""The classical local particle filter (Farchi and Bocquet 2018)."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from spatialda.arrays import BoolArray, Float32Array
+from spatialda.grid.places import Places, neighbours
+from spatialda.methods.particles.filter import ParticleFilter, SiteVerdicts
+from spatialda.methods.particles.weights import likelihoods
+
+CUTOFF_IN_LENGTHS = 3.65  # where the Gaspari–Cohn taper that resembles this Gaussian ends
+
+
+class LocalParticleFilter(ParticleFilter):
+    """A place's log-weight is the sum of nearby log-likelihoods, each tapered by distance."""
+
+    name: Literal["local-pf"] = "local-pf"
+    localization_km: PositiveFloat = 50.0
+    """σ of the taper exp(−r²/2σ²)."""
+    cutoff_km: PositiveFloat | None = None
+    """Observations beyond this are left out. Default: 3.65 σ."""
+
+    def factor(self, places: Places, verdicts: SiteVerdicts) -> tuple[Float32Array, BoolArray]:
+        cutoff_km = self.cutoff_km or CUTOFF_IN_LENGTHS * self.localization_km
+        near = neighbours(places, verdicts.sites, cutoff_km).only_columns(verdicts.reported)
+        taper = np.exp(-0.5 * (near.values / self.localization_km) ** 2)
+        taper *= self.closeness_in_height(places, verdicts.sites, near)
+        return likelihoods(near.with_values(taper).times(verdicts.log_likelihood)), np.diff(near.starts) > 0

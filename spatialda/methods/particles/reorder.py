@@ -1,0 +1,37 @@
+"""Reordering, which restores the correlation between neighbours that local resampling destroys."""
+
+import numpy as np
+
+from spatialda.arrays import Float32Array, IntArray
+from spatialda.ensemble.ranks import ascending
+from spatialda.kernels import kernel
+from spatialda.kernels.random import address, shared_uniforms
+from spatialda.methods.base import Context, Reference
+
+WINDOW_DAYS = 7
+
+
+def schaake_order(values: Float32Array, reference: Float32Array) -> IntArray:
+    """Return the members in the order that gives member i the rank of `reference[place, i]`."""
+    return _matched(ascending(values), ascending(reference))
+
+
+def reference_fields(reference: Reference, members: int, context: Context) -> Float32Array:
+    """Draw a date for each member, the same for all places, from this time of other winters.
+
+    Dates are reused only when there are fewer of them than members.
+    """
+    others = np.flatnonzero(np.array(reference.winters) != context.winter)
+    winter, days_later = (axis.ravel() for axis in np.meshgrid(others, np.arange(-WINDOW_DAYS, WINDOW_DAYS + 1)))
+    lots = shared_uniforms(address(context.seed, "schaake", context.day.toordinal()), len(winter))
+    drawn = np.resize(np.argsort(lots, kind="stable"), members)
+    return reference.swe(context.day, winter[drawn], days_later[drawn])
+
+
+@kernel
+def _matched(by_value: IntArray, by_reference: IntArray) -> IntArray:
+    order = np.empty_like(by_value)
+    for place in range(len(order)):
+        for rank in range(order.shape[1]):
+            order[place, np.uint32(by_reference[place, rank])] = by_value[place, rank]
+    return order

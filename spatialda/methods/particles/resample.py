@@ -1,0 +1,37 @@
+"""Resampling: which particle each new one copies."""
+
+import math
+
+import numpy as np
+
+from spatialda.arrays import BoolArray, Float32Array, IntArray
+from spatialda.kernels import kernel
+
+
+@kernel
+def systematic_parents(weight: Float32Array, offset: float, resampled: BoolArray) -> IntArray:
+    """Return (place, member) parents, in which particle i appears about `members × weight[i]` times.
+
+    Places that are not `resampled` keep their particles. `offset` is one draw from [0, 1), shared by
+    all places so that neighbours with similar weights keep the same particles.
+    """
+    places, members = weight.shape
+    parents = np.empty((places, members), np.int32)
+    firstborn = np.empty(members + 1, np.int32)
+    for place in range(places):
+        if not resampled[place]:
+            for member in range(members):
+                parents[place, member] = member
+            continue
+        # Each particle marks the slot of its first child. A childless one is overwritten by the next.
+        firstborn[:] = 0
+        reached = 0.0
+        for member in range(members):
+            if weight[place, member] > 0:
+                firstborn[min(max(math.ceil(reached * members - offset), 0), members)] = member
+            reached += weight[place, member]
+        parent = np.int32(0)
+        for member in range(members):
+            parent = max(parent, firstborn[member])
+            parents[place, member] = parent
+    return parents

@@ -1,0 +1,83 @@
+"""What the engine asks of a snow model."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from spatialda.arrays import Float32Array
+from spatialda.errors import InputError
+from spatialda.grid.layers import sample
+from spatialda.grid.places import Places
+from spatialda.settings import Settings
+
+Fields = dict[str, Float32Array]
+"""Contiguous (place, member) arrays by name. Weather has a leading axis for the steps of the day."""
+
+COVERED_ABOVE_MM = 1.0
+
+
+@dataclass(frozen=True)
+class StateField:
+    units: str
+    initial: float = 0.0
+    """Its value on snow-free ground."""
+    extensive: bool = False
+    """Whether it doubles when the pack does, as mass and heat do and albedo does not."""
+
+
+class Model(Settings):
+    """A model's settings are its parameters. Its state lives with the engine."""
+
+    name: str
+
+    @property
+    @abstractmethod
+    def state(self) -> Mapping[str, StateField]:
+        """The fields of a member, among them `swe` (mm) and `snow_depth` (m)."""
+
+    @property
+    @abstractmethod
+    def forcing(self) -> tuple[str, ...]:
+        """The weather that it needs, by the names of `variables.py`."""
+
+    @property
+    @abstractmethod
+    def limits(self) -> Mapping[str, tuple[float, float]]:
+        """The range of each parameter that may vary by place and be perturbed."""
+
+    @property
+    def steps_per_day(self) -> int:
+        return 1
+
+    @abstractmethod
+    def step(self, state: Fields, weather: Fields, parameters: Fields, places: Places, day: date) -> Float32Array:
+        """Advance `state` in place by one day, and return the runoff in mm."""
+
+    @abstractmethod
+    def repair(self, state: Fields, parameters: Fields) -> None:
+        """Make `state` physical after an update, keeping `swe` wherever that is possible."""
+
+    def observe(self, variable: str, state: Fields, parameters: Fields) -> Float32Array:
+        """Return what an instrument would report for each member."""
+        if variable == "snow_cover":
+            return (state["swe"] > COVERED_ABOVE_MM).astype(np.float32)
+        return state[variable]
+
+    def rescale(self, state: Fields, factor: Float32Array) -> None:
+        """Multiply each member's pack by `factor`, keeping its density and temperature."""
+        for name, field in self.state.items():
+            if field.extensive:
+                state[name] *= factor
+
+    def parameters_at(self, places: Places) -> Fields:
+        """Return each parameter's value by place."""
+        out = {}
+        for name, (low, high) in self.limits.items():
+            values = sample(getattr(self, name), places, f"model.{name}")
+            if (wrong := ~((values >= low) & (values <= high))).any():
+                raise InputError(f"model.{name} is {values[wrong][0]:g}, but must be from {low:g} to {high:g}.")
+            out[name] = values.astype(np.float32)
+        return out

@@ -1,0 +1,209 @@
+"""The daily snow model of HYDROTEL (Turcotte et al. 2007): a temperature index with a heat budget.
+
+Heat is counted in mm of melt, and is negative in a cold pack.
+"""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import Literal
+
+import numpy as np
+
+from spatialda.arrays import Float32Array, Float64Array
+from spatialda.grid.layers import Layer
+from spatialda.grid.places import Places
+from spatialda.kernels import f32, inline, kernel
+from spatialda.kernels.fastmath import clip, erfc, exp, greater, lesser
+from spatialda.models.base import Fields, Model, StateField
+
+ICE_HEAT_CAPACITY = f32(2093.4)  # J/kg/K
+MELT_PER_KELVIN = f32(2093.4 / 335_000)  # of a mm of ice
+RAIN_MELT_PER_KELVIN = f32(4184 / 335_000)
+GROUND_ALBEDO, OLD_ALBEDO, FRESH_ALBEDO = f32(0.15), f32(0.5), f32(0.8)
+MIN_DENSITY = f32(45)
+MIN_SWE = f32(0.001)
+COLDEST = f32(-90)
+ZERO, ONE, TINY = f32(0), f32(1), f32(1e-12)
+
+STATE = {
+    "swe": StateField("mm", extensive=True),
+    "snow_depth": StateField("m", extensive=True),
+    "heat": StateField("mm", extensive=True),
+    "liquid": StateField("mm", extensive=True),
+    "albedo": StateField("1", float(GROUND_ALBEDO)),
+}
+LIMITS = {
+    "melt_factor": (0.0, 50.0),
+    "melt_threshold": (-10.0, 10.0),
+    "rain_threshold": (-10.0, 10.0),
+    "ground_melt": (0.0, 10.0),
+    "max_density": (100.0, 917.0),
+    "compaction": (0.0, 1.0),
+    "precipitation_factor": (0.0, 20.0),
+}
+
+
+class Hydrotel(Model):
+    """A daily model that needs only precipitation and the day's lowest and highest temperature."""
+
+    name: Literal["hydrotel"] = "hydrotel"
+    melt_factor: Layer = 5.0
+    """Melt of a black surface, in mm per °C and day."""
+    melt_threshold: Layer = 0.0
+    """The air temperature above which snow melts, in °C."""
+    rain_threshold: Layer = 1.0
+    """The air temperature above which precipitation is rain, in °C."""
+    ground_melt: Layer = 0.5
+    """Heat from the ground, in mm of melt a day."""
+    max_density: Layer = 466.0
+    """The density that the pack settles towards, in kg/m³."""
+    compaction: Layer = 0.01
+    """The rate of settling, per day."""
+    precipitation_factor: Layer = 1.0
+    """Multiplies the forcing's precipitation."""
+
+    @property
+    def state(self) -> Mapping[str, StateField]:
+        return STATE
+
+    @property
+    def forcing(self) -> tuple[str, ...]:
+        return ("precipitation", "temperature_min", "temperature_max")
+
+    @property
+    def limits(self) -> Mapping[str, tuple[float, float]]:
+        return LIMITS
+
+    def step(self, state: Fields, weather: Fields, parameters: Fields, places: Places, day: date) -> Float32Array:
+        runoff = np.empty_like(state["swe"])
+        _advance(
+            *(state[name].ravel() for name in STATE),
+            *(weather[name].ravel() for name in self.forcing),
+            *(parameters[name].ravel() for name in LIMITS),
+            daylight_share(places.lat, day).repeat(runoff.shape[1]),
+            runoff.ravel(),
+        )  # type: ignore[call-arg]
+        return runoff
+
+    def repair(self, state: Fields, parameters: Fields) -> None:
+        _repair(*(state[name].ravel() for name in STATE), parameters["max_density"].ravel())  # type: ignore[call-arg]
+
+
+def daylight_share(lat: Float64Array, day: date) -> Float32Array:
+    declination = np.radians(23.45) * np.sin(2 * np.pi * (284 + day.timetuple().tm_yday) / 365)
+    sunset = np.arccos(np.clip(-np.tan(np.radians(lat)) * np.tan(declination), -1, 1))
+    return (sunset / np.pi).astype(np.float32)
+
+
+@kernel
+def _advance(
+    swe: Float32Array,
+    snow_depth: Float32Array,
+    pack_heat: Float32Array,
+    liquid: Float32Array,
+    albedo: Float32Array,
+    precipitation: Float32Array,
+    temperature_min: Float32Array,
+    temperature_max: Float32Array,
+    melt_factor: Float32Array,
+    melt_threshold: Float32Array,
+    rain_threshold: Float32Array,
+    ground_melt: Float32Array,
+    max_density: Float32Array,
+    compaction: Float32Array,
+    precipitation_factor: Float32Array,
+    daylight: Float32Array,
+    runoff: Float32Array,
+) -> None:
+    """One day for every member of every place, all laid end to end."""
+    for i in range(len(swe)):
+        low, high = temperature_min[i], temperature_max[i]
+        air = daylight[i] * high + (ONE - daylight[i]) * low
+        fallen = precipitation[i] * precipitation_factor[i]
+        rain = fallen * clip((high - rain_threshold[i]) / greater(high - low, TINY), ZERO, ONE)
+        snow = fallen - rain
+
+        # Snowfall, then cooling by conduction.
+        older = swe[i] + rain
+        mass = swe[i] + snow
+        bare = mass <= 0
+        depth = snow_depth[i] + snow / _fresh_density(air)
+        heat = pack_heat[i] + MELT_PER_KELVIN * snow * lesser(air, ZERO)
+        density = greater(mass / greater(depth, TINY), MIN_DENSITY)
+        pack = heat / (MELT_PER_KELVIN * greater(mass, TINY))
+        cooled = pack + (air - pack) * _exposure(depth, density)
+        cold = air < melt_threshold[i]
+        pack = cooled if cold else pack
+        heat = MELT_PER_KELVIN * mass * cooled if cold else heat
+
+        # Heat from rain, from the ground and from the sun.
+        mass += rain
+        heat += liquid[i] + rain * (ONE + RAIN_MELT_PER_KELVIN * air) + ground_melt[i]
+        reflected = _albedo(albedo[i], snow, older, (rain > 0) | (pack >= 0))
+        heat += melt_factor[i] * greater(air - melt_threshold[i], ZERO) * (ONE - reflected)
+
+        # Settling, melt and drainage.
+        depth -= greater(depth * compaction[i] * (ONE - density / max_density[i]), ZERO)
+        depth = greater(depth, mass / max_density[i])
+        melt = mass if bare else clip(heat, ZERO, mass)
+        depth -= greater(melt - rain, ZERO) * depth / greater(mass, TINY)
+        held = lesser(melt, f32(1e-4) * density * (mass - melt))
+        left = mass - melt + held
+
+        gone = left < MIN_SWE
+        runoff[i] = mass if gone else melt - held
+        swe[i] = ZERO if gone else left
+        snow_depth[i] = ZERO if gone else clip(depth, left / max_density[i], left / MIN_DENSITY)
+        pack_heat[i] = ZERO if gone else heat - melt
+        liquid[i] = ZERO if gone else held
+        albedo[i] = GROUND_ALBEDO if gone else reflected
+
+
+@inline
+def _fresh_density(air: float) -> float:
+    t = clip(air, f32(-17), ZERO)
+    return f32(151) + (f32(10.63) + f32(0.2767) * t) * t
+
+
+@inline
+def _exposure(depth: float, density: float) -> float:
+    """The share of its difference from the air's temperature that the pack loses over a day."""
+    p1 = density - f32(329.6)
+    p2 = (density - f32(260.378)) * p1 - f32(21166.4)
+    p3 = (density - f32(320.69)) * p2 - f32(24555.8) * p1
+    p4 = (density - f32(263.363)) * p3 - f32(11739.3) * p2
+    conductivity = f32(0.36969) + f32(1.58688e-3) * p1 + f32(3.02462e-6) * p2
+    conductivity += f32(5.19756e-9) * p3 + f32(1.56984e-11) * p4
+    below_surface = lesser(f32(0.5) * depth, f32(0.1) + f32(0.25) * depth)
+    return erfc(below_surface * np.sqrt(ICE_HEAT_CAPACITY * density / (f32(4 * 86400) * conductivity)))
+
+
+@inline
+def _albedo(albedo: float, snow: float, older: float, wet: bool) -> float:
+    """Fresh snow over ageing snow over the ground, each hiding the next as it deepens."""
+    fresh = ONE - exp(f32(-0.5) * snow)
+    aged = OLD_ALBEDO + (albedo - OLD_ALBEDO) * (f32(np.exp(-0.4)) if wet else f32(np.exp(-0.2)))
+    cover = ONE - exp(-(f32(0.2) + greater(albedo - OLD_ALBEDO, ZERO)) * older)
+    on_old = cover * (FRESH_ALBEDO * fresh + (ONE - fresh) * aged) + GROUND_ALBEDO * (ONE - cover)
+    return on_old if older > 0 else FRESH_ALBEDO * fresh + GROUND_ALBEDO * (ONE - fresh)
+
+
+@kernel
+def _repair(
+    swe: Float32Array,
+    snow_depth: Float32Array,
+    heat: Float32Array,
+    liquid: Float32Array,
+    albedo: Float32Array,
+    max_density: Float32Array,
+) -> None:
+    for i in range(len(swe)):
+        mass = swe[i] if swe[i] >= MIN_SWE else ZERO
+        water = clip(liquid[i], ZERO, f32(1e-4) * max_density[i] * mass)
+        cold = clip(heat[i], MELT_PER_KELVIN * COLDEST * mass, ZERO)
+        refrozen = lesser(water, -cold)
+        swe[i] = mass
+        snow_depth[i] = clip(snow_depth[i], mass / max_density[i], mass / MIN_DENSITY)
+        heat[i] = cold + refrozen
+        liquid[i] = water - refrozen
+        albedo[i] = clip(albedo[i], GROUND_ALBEDO, FRESH_ALBEDO) if mass > 0 else GROUND_ALBEDO

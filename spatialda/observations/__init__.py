@@ -1,0 +1,1 @@
+"""Snow observations: read from files, placed at stations, and scheduled for use."""

@@ -1,0 +1,98 @@
+"""The stations of all sources and their reports, as one network."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from spatialda.arrays import BoolArray
+from spatialda.errors import some
+from spatialda.grid.places import Places, arc_km
+from spatialda.observations.settings import Source
+from spatialda.variables import VARIABLES, Status
+
+log = logging.getLogger(__name__)
+
+SAME_PLACE_KM = 1.0
+POSITION = ["lat", "lon", "elevation"]
+_REPORT_TYPES = {
+    "date": "datetime64[s]",
+    "station": str,
+    "source": int,
+    "variable": str,
+    "value": float,
+    "error": float,
+    "status": np.int8,
+}
+
+
+def places_of(stations: pd.DataFrame) -> Places:
+    return Places(*(stations[column].to_numpy(float) for column in POSITION))
+
+
+@dataclass(frozen=True)
+class Network:
+    stations: pd.DataFrame
+    """lat, lon and elevation by station name."""
+    reports: pd.DataFrame
+    """date, station, source (its index), variable, value, error and status. There is one row at
+    most for a date, station and variable, and the rows are sorted by those."""
+
+    @classmethod
+    def of(cls, sources: Sequence[Source], tables: dict[int, pd.DataFrame], start: date) -> "Network":
+        """Join the tables of the sources with these indices. Cadences count from `start`."""
+        stations = pd.DataFrame(columns=POSITION, dtype=float)
+        reports = [pd.DataFrame(columns=list(_REPORT_TYPES)).astype(_REPORT_TYPES)]
+        # Assimilated sources go first, so that a withheld one never names or places their stations.
+        for index in sorted(tables, key=lambda index: sources[index].role == "verify"):
+            source, table = sources[index], tables[index]
+            table = table.assign(station=table.station.replace(_namesakes(stations, table, source)))
+            own = _positions(table, source)
+            stations = pd.concat([stations, own[~own.index.isin(stations.index)]])
+            reports.append(_scheduled(table, source, start).assign(source=index)[list(_REPORT_TYPES)])
+        joined = pd.concat(reports).astype(_REPORT_TYPES)
+        key = ["date", "station", "variable"]
+        joined = joined.sort_values([*key, "status"], kind="stable").drop_duplicates(key)
+        return cls(stations.sort_index(), joined.reset_index(drop=True))
+
+    def without(self, dropped: BoolArray) -> "Network":
+        kept = self.stations[~dropped]
+        return Network(kept, self.reports[self.reports.station.isin(kept.index)])
+
+    def between(self, first: date, last: date) -> "Network":
+        low = self.reports.date.searchsorted(pd.Timestamp(first))
+        high = self.reports.date.searchsorted(pd.Timestamp(last), side="right")
+        return Network(self.stations, self.reports.iloc[low:high])
+
+
+def _apart(a: pd.DataFrame, b: pd.DataFrame) -> BoolArray:
+    return arc_km(np.linalg.norm(places_of(a).vectors - places_of(b).vectors, axis=1)) > SAME_PLACE_KM
+
+
+def _positions(table: pd.DataFrame, source: Source) -> pd.DataFrame:
+    listed = table[["station", *POSITION]].drop_duplicates().set_index("station")
+    first = listed[~listed.index.duplicated()]
+    if (moved := _apart(listed, first.loc[listed.index])).any():
+        log.warning("%s: %s moved; the first position is used.", source.name, some(listed.index[moved].unique()))
+    return first
+
+
+def _namesakes(stations: pd.DataFrame, table: pd.DataFrame, source: Source) -> dict[str, str]:
+    """Return new names for stations that share a name, but not a place, with another source's."""
+    own = table.drop_duplicates("station").set_index("station")
+    shared = own.index.intersection(stations.index)
+    return {name: f"{name} ({source.name})" for name in shared[_apart(own.loc[shared], stations.loc[shared])]}
+
+
+def _scheduled(table: pd.DataFrame, source: Source, start: date) -> pd.DataFrame:
+    on_cadence = (table.date - pd.Timestamp(start)).dt.days % source.every_days == 0
+    status = np.where(on_cadence, Status.USED if source.role == "assimilate" else Status.WITHHELD, Status.SKIPPED)
+    possible = table.value.between(*VARIABLES[source.variable].bounds)
+    return table.assign(
+        variable=source.variable,
+        error=source.error_model.of(table.value.to_numpy()),
+        status=np.where(possible, status, Status.OUT_OF_RANGE),
+    )

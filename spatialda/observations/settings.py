@@ -1,0 +1,60 @@
+"""An `[[observations]]` table."""
+
+from pathlib import PurePath
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from spatialda.arrays import Array
+from spatialda.settings import Input, Settings, label
+
+Observed = Literal["swe", "snow_depth", "snow_cover", "albedo"]
+
+
+class ErrorModel(Settings):
+    """An observation's standard deviation: `relative × observed value + absolute`."""
+
+    relative: float = Field(0.0, ge=0)
+    """A share of the observed value."""
+    absolute: float = Field(0.0, ge=0)
+    """In the store's unit: mm for SWE, m for depth."""
+
+    @model_validator(mode="after")
+    def _is_never_zero(self) -> Self:
+        if self.absolute == 0:
+            raise ValueError("Give absolute above 0, or a report of no snow would have no error at all.")
+        return self
+
+    def of(self, values: Array) -> Array:
+        return self.relative * abs(values) + self.absolute
+
+
+_USUAL_ERRORS = {
+    "swe": ErrorModel(relative=0.1, absolute=10),
+    "snow_depth": ErrorModel(relative=0.1, absolute=0.05),
+    "snow_cover": ErrorModel(absolute=0.15),
+    "albedo": ErrorModel(absolute=0.05),
+}
+
+
+class Source(Settings):
+    """One variable from one network or product."""
+
+    path: Input
+    """A file, or a pattern with `*`."""
+    variable: Observed = "swe"
+    """What is observed."""
+    role: Literal["assimilate", "verify"] = "assimilate"
+    """A `verify` source is scored and can never influence a map."""
+    error: ErrorModel | None = None
+    """Default: 10 % + 10 mm for SWE, 10 % + 0.05 m for depth, 0.15 for cover, 0.05 for albedo."""
+    every_days: int = Field(1, ge=1)
+    """Use the days that are a multiple of this after `period.start`. The rest are `skipped`."""
+
+    @property
+    def name(self) -> str:
+        return PurePath(label(self.path)).name
+
+    @property
+    def error_model(self) -> ErrorModel:
+        return self.error or _USUAL_ERRORS[self.variable]

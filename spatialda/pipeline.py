@@ -1,0 +1,138 @@
+"""The pipeline: the settings of all parts, composed."""
+
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+
+from spatialda.ensemble.settings import EnsembleSettings
+from spatialda.errors import InputError, suggest
+from spatialda.forcing.settings import ForcingSettings
+from spatialda.grid.settings import GridSettings
+from spatialda.methods import METHODS
+from spatialda.methods.base import Method
+from spatialda.methods.particles.spatial import SpatialParticleFilter
+from spatialda.models import MODELS
+from spatialda.models.base import Model
+from spatialda.models.hydrotel import Hydrotel
+from spatialda.observations.settings import Source
+from spatialda.settings import FromCommandLine, InputPath, PathSetting, Settings, explained, named, read_toml, rebased
+from spatialda.store.settings import OutputSettings
+from spatialda.variables import PERTURBED_TOGETHER
+
+ModelSetting = Annotated[SerializeAsAny[Model], BeforeValidator(lambda given: named(given, MODELS, "hydrotel"))]
+MethodSetting = Annotated[SerializeAsAny[Method], BeforeValidator(lambda given: named(given, METHODS, "spatial-pf"))]
+
+
+class Period(Settings):
+    """The days to run. Day D is the 24 hours from its midnight, and its map is the state at its end."""
+
+    start: date | None = None
+    """The first day, which starts snow-free. Default: the forcing's first."""
+    end: date | None = None
+    """The last day. Default: the forcing's last."""
+    lookback_days: int = Field(7, ge=0)
+    """Checkpoints are kept so that this many days can be replayed cheaply."""
+
+    @model_validator(mode="after")
+    def _runs_forward(self) -> Self:
+        if self.start and self.end and self.end < self.start:
+            raise ValueError(f"The end, {self.end}, is before the start, {self.start}.")
+        return self
+
+
+class Pipeline(Settings):
+    """Everything that defines a run. From Python, tables are dicts and inputs may be xarray objects."""
+
+    data: PathSetting = InputPath(".")
+    """The folder that inputs are relative to. It is relative to the pipeline file."""
+    title: str = "Snow analysis"
+    """Shown with the results. Say here if the inputs are synthetic."""
+    seed: int = 1
+    """The same seed gives the same maps, however the work is divided."""
+    period: Period = Period()
+    grid: GridSettings | None = None
+    forcing: ForcingSettings
+    model: ModelSetting = Hydrotel()
+    ensemble: EnsembleSettings = EnsembleSettings()
+    observations: tuple[Source, ...] = ()
+    method: MethodSetting = SpatialParticleFilter()
+    output: OutputSettings = OutputSettings()
+
+    @model_validator(mode="after")
+    def _parts_fit_together(self) -> Self:
+        model = self.model
+        weather = [key for key, names in PERTURBED_TOGETHER.items() if set(names) & set(model.forcing)]
+        for name in self.ensemble.perturb:
+            if name not in (known := [*weather, "swe", *model.limits]):
+                raise ValueError(f'ensemble.perturb: {model.name} has no "{name}". {suggest(name, known)}')
+        for name in self.forcing.variables:
+            if name not in model.forcing:
+                raise ValueError(f'forcing.variables: {model.name} reads no "{name}". {suggest(name, model.forcing)}')
+        return self
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> "Pipeline":
+        """Read a pipeline file. `overrides` maps keys such as `"ensemble.size"` to values."""
+        path = Path(path)
+        table = read_toml(path)
+        for key, value in (overrides or {}).items():
+            _assign(table, key, _from_working_directory(value))
+        if isinstance(output := table.setdefault("output", {}), dict):
+            output.setdefault("store", f"{path.stem}.zarr")
+        with explained(path):
+            pipeline = cls.model_validate(table)
+        return pipeline.model_copy(update={"data": InputPath(pipeline.data).under(str(path.parent))}).resolved()
+
+    def resolved(self) -> "Pipeline":
+        """Return the pipeline with every input path absolute."""
+        data = InputPath(self.data).under(os.getcwd())
+        return rebased(self.model_copy(update={"data": data}), data)
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `key.path=value` texts. A value is TOML, or else plain text."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f'--set {assignment}: write it as key=value, such as "ensemble.size=100".')
+        try:
+            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[key.strip()] = text.strip()
+    return overrides
+
+
+def _from_working_directory(value: Any) -> Any:
+    if isinstance(value, str | os.PathLike):
+        return FromCommandLine(os.fspath(value))
+    if isinstance(value, dict):
+        return {key: _from_working_directory(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_from_working_directory(item) for item in value]
+    return value
+
+
+def _assign(table: Any, key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    for part in parents:
+        slot = _slot(table, part, key)
+        table = table.setdefault(slot, {}) if isinstance(table, dict) else table[slot]
+    table[_slot(table, last, key)] = value
+
+
+def _slot(table: Any, part: str, key: str) -> str | int:
+    if isinstance(table, dict):
+        return part
+    if not isinstance(table, list):
+        raise InputError(f'--set {key}: what comes before "{part}" is a single value, not a table.')
+    if not (part.isdecimal() and int(part) <= len(table)):
+        raise InputError(f'--set {key}: "{part}" must be an index, and the list has {len(table)}, counted from 0.')
+    if int(part) == len(table):
+        table.append({})
+    return int(part)

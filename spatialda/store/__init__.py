@@ -1,0 +1,1 @@
+"""The Zarr store: its layout, its commit, its lock and its checkpoints."""

@@ -1,0 +1,95 @@
+"""The metadata of a whole store, as one value. Replacing it at the root is a commit."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from datetime import date, timedelta
+from typing import Any
+
+FORMAT_VERSION = 1
+
+Document = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Record:
+    """How far a run has come, and what it needs to go on."""
+
+    start: date
+    southern: bool
+    settings: Mapping[str, Any]
+    """Every setting that a result depends on, by its key."""
+    reference_winters: tuple[int, ...] = ()
+    reference_ready: bool = False
+    days: int = 0
+    stations: int = 0
+    checkpoints: Mapping[date, int] = field(default_factory=dict)
+    """The position along `checkpoint` of each one that is kept."""
+
+    @property
+    def last_day(self) -> date | None:
+        return self.next_day - timedelta(days=1) if self.days else None
+
+    @property
+    def next_day(self) -> date:
+        return self.start + timedelta(days=self.days)
+
+    @property
+    def next_checkpoint(self) -> int:
+        return max(self.checkpoints.values(), default=-1) + 1
+
+    def to_json(self) -> Document:
+        checkpoints = {str(day): index for day, index in self.checkpoints.items()}
+        return asdict(self) | {"start": str(self.start), "checkpoints": checkpoints}
+
+    @classmethod
+    def from_json(cls, document: Document) -> "Record":
+        parsed: Document = {
+            "start": date.fromisoformat(document["start"]),
+            "reference_winters": tuple(document["reference_winters"]),
+            "checkpoints": {date.fromisoformat(day): index for day, index in document["checkpoints"].items()},
+        }
+        return cls(**(document | parsed))
+
+
+@dataclass(frozen=True)
+class Manifest:
+    attrs: Mapping[str, Any]
+    arrays: Mapping[str, Document]
+    """Zarr metadata by path. The lengths of the dimensions that grow come from `record`."""
+    record: Record
+
+    def with_record(self, **changes: Any) -> "Manifest":
+        return replace(self, record=replace(self.record, **changes))
+
+    def array(self, path: str) -> Document:
+        record, document = self.record, self.arrays[path]
+        grown = {"time": record.days, "station": record.stations, "checkpoint": record.next_checkpoint}
+        sizes = zip(document["dimension_names"], document["shape"], strict=True)
+        return document | {"shape": [grown.get(dim, size) for dim, size in sizes]}
+
+    def names_in(self, group: str) -> list[str]:
+        return [name for parent, _, name in (path.rpartition("/") for path in self.arrays) if parent == group]
+
+    def children(self) -> dict[str, Document]:
+        """Return the metadata of every group and array below the root."""
+        groups = {path.rpartition("/")[0] for path in self.arrays} - {""}
+        documents = {group: _group({}) for group in groups} | {"state": _group(self.record.to_json())}
+        return dict(sorted((documents | {path: self.array(path) for path in self.arrays}).items()))
+
+    def root(self) -> Document:
+        last_day = {"last_day": str(self.record.last_day)} if self.record.days else {}
+        consolidated = {"kind": "inline", "must_understand": False, "metadata": self.children()}
+        return _group({**self.attrs, **last_day}) | {"consolidated_metadata": consolidated}
+
+    @classmethod
+    def from_root(cls, root: Document) -> "Manifest":
+        children = root["consolidated_metadata"]["metadata"]
+        return cls(
+            {key: value for key, value in root["attributes"].items() if key != "last_day"},
+            {path: child for path, child in children.items() if child["node_type"] == "array"},
+            Record.from_json(children["state"]["attributes"]),
+        )
+
+
+def _group(attrs: Mapping[str, Any]) -> Document:
+    return {"zarr_format": 3, "node_type": "group", "attributes": dict(attrs)}

@@ -1,0 +1,117 @@
+"""A small synthetic case that runs in a fraction of a second."""
+
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import spatialda as sda
+
+PIPELINE = """
+[period]
+start = 2016-11-01
+end = 2016-12-15
+
+[grid]
+elevation = "elevation.nc"
+
+[forcing]
+path = "forcing/*.nc"
+
+[ensemble]
+size = 20
+
+[[observations]]
+path = "assimilated.csv"
+every_days = 4
+error = { relative = 0.05, absolute = 3 }
+
+[[observations]]
+path = "withheld.csv"
+role = "verify"
+
+[method]
+name = "spatial-pf"
+reorder = "sort"
+"""
+_numbers = count()
+
+
+def forcing(first, last, seed=0):
+    """Snowfall, rain and thaws on a 0.5° grid around 46° N, 8° E."""
+    time = pd.date_range(first, last)
+    random = np.random.default_rng(seed)
+    shape, dims = (len(time), 5, 6), ("time", "lat", "lon")
+    air = -3 + 4 * random.standard_normal((len(time), 1, 1)) + random.standard_normal(shape)
+    return xr.Dataset(
+        {
+            "pr": (dims, random.exponential(6, shape) * (random.random((len(time), 1, 1)) < 0.6), {"units": "mm/day"}),
+            "tasmin": (dims, air - 4, {"units": "degC"}),
+            "tasmax": (dims, air + 4, {"units": "degC"}),
+            "orog": (dims[1:], np.full(shape[1:], 1000.0), {"units": "m"}),
+        },
+        {"time": time, "lat": 45 + 0.5 * np.arange(5), "lon": 7 + 0.5 * np.arange(6)},
+    )
+
+
+def elevation():
+    """9 × 11 cells, with sea in one corner."""
+    heights = np.random.default_rng(1).uniform(500, 1800, (9, 11))
+    heights[:4, :4] = np.nan
+    coords = {"lat": 45.2 + 0.2 * np.arange(9), "lon": 7.2 + 0.2 * np.arange(11)}
+    return xr.DataArray(heights, coords, name="elevation", attrs={"units": "m"})
+
+
+def stations(prefix, seed, first="2016-11-01", last="2016-12-31", count=4):
+    """Stations whose snow grows faster than the forcing's."""
+    random, dates = np.random.default_rng(seed), pd.date_range(first, last)
+    tables = []
+    for number in range(count):
+        swe = (np.arange(len(dates)) * random.uniform(3, 5)).round(1)
+        place = {"lat": random.uniform(46, 46.7), "lon": random.uniform(7.3, 9.1), "elevation": 1200.0}
+        values = {"date": dates, "swe_mm": swe, "snow_depth_m": swe / 200}
+        tables.append(pd.DataFrame({"station": f"{prefix}{number}", **place, **values}))
+    return pd.concat(tables, ignore_index=True)
+
+
+@dataclass
+class Case:
+    folder: Path
+
+    @classmethod
+    def write(cls, folder):
+        (folder / "forcing").mkdir(parents=True)
+        forcing("2016-11-01", "2016-12-31").to_netcdf(folder / "forcing" / "wy2017.nc")
+        elevation().to_netcdf(folder / "elevation.nc")
+        stations("A", 2).to_csv(folder / "assimilated.csv", index=False)
+        stations("W", 3).to_csv(folder / "withheld.csv", index=False)
+        (folder / "case.toml").write_text(PIPELINE)
+        return cls(folder)
+
+    @property
+    def pipeline(self):
+        return self.folder / "case.toml"
+
+    def add_winters(self, winters):
+        for winter in winters:
+            weather = forcing(f"{winter - 1}-11-01", f"{winter}-04-15", winter)
+            weather.to_netcdf(self.folder / "forcing" / f"wy{winter}.nc")
+
+    def run(self, overrides=None, store=None, **options):
+        """Run into `store`, or into a new one."""
+        store = self.folder / (store or f"{next(_numbers)}.zarr")
+        return sda.run(self.pipeline, overrides={"output.store": store, **(overrides or {})}, **options)
+
+
+def assert_same_results(one, other):
+    """Maps, station series and the last ensemble agree bit for bit."""
+    xr.testing.assert_equal(one.maps, other.maps)
+    xr.testing.assert_equal(one.stations.sortby("station"), other.stations.sortby("station"))
+    xr.testing.assert_equal(one.ensemble(), other.ensemble())
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}

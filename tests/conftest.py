@@ -1,0 +1,39 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from spatialda.cli import main
+from tests.cases import Case
+
+settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real data beside the checkout."""
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"real data is not at {folder}")
+    return folder
+
+
+@pytest.fixture
+def case(tmp_path):
+    """A small synthetic mountain winter, as files."""
+    return Case.write(tmp_path)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process. Returns the exit status, the output and the errors."""
+
+    def call(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code or 0, *capsys.readouterr()
+
+    return call
