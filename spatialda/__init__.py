@@ -11,7 +11,8 @@ from spatialda.version import __version__ as __version__
 if TYPE_CHECKING:
     from spatialda.errors import InputError, SpatialdaError, TryLater
     from spatialda.pipeline import Pipeline
-    from spatialda.results import Run, open_run, run
+    from spatialda.results import Run, open_run
+    from spatialda.running import run
 
 __all__ = ["InputError", "Pipeline", "Run", "SpatialdaError", "TryLater", "open_run", "run"]
 
@@ -22,7 +23,7 @@ _HOMES = {
     "SpatialdaError": "errors",
     "TryLater": "errors",
     "open_run": "results",
-    "run": "results",
+    "run": "running",
 }
 
 

@@ -1,9 +1,21 @@
 """Calendar arithmetic that every layer shares."""
 
+import re
 from collections.abc import Iterable
 from datetime import date, timedelta
 
+from spatialda.errors import InputError
+
 ONE_DAY = timedelta(days=1)
+DateLike = str | date
+
+
+def as_date(day: DateLike) -> date:
+    """Accept ISO text, a date, a pandas timestamp or a NumPy one."""
+    try:
+        return date.fromisoformat(re.split("[T ]", str(day).strip())[0])
+    except ValueError:
+        raise InputError(f'"{day}" is not a date like 2017-04-01.') from None
 
 
 def days_from(first: date, last: date) -> list[date]:

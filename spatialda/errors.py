@@ -41,6 +41,18 @@ class Problems:
             raise InputError("\n".join(dict.fromkeys(self.messages)))
 
 
+@contextmanager
+def needs_extra(extra: str, purpose: str) -> Iterator[None]:
+    """Around the import of an optional library: say how to install it."""
+    try:
+        yield
+    except ImportError as error:
+        raise InputError(
+            f'{purpose} needs {error.name or "an optional library"}. Install it with: pip install "spatialda[{extra}]" '
+            f'(in a checkout: pip install ".[{extra}]")'
+        ) from error
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the nearest known word, or all of them if none is near."""
     known = list(known)

@@ -16,7 +16,7 @@ from spatialda.grid.settings import GridSettings
 from spatialda.methods import METHODS
 from spatialda.methods.base import Method
 from spatialda.methods.particles.spatial import SpatialParticleFilter
-from spatialda.models import MODELS
+from spatialda.models import model_from
 from spatialda.models.base import Model
 from spatialda.models.hydrotel import Hydrotel
 from spatialda.observations.settings import Source
@@ -24,7 +24,7 @@ from spatialda.settings import FromCommandLine, InputPath, PathSetting, Settings
 from spatialda.store.settings import OutputSettings
 from spatialda.variables import PERTURBED_TOGETHER
 
-ModelSetting = Annotated[SerializeAsAny[Model], BeforeValidator(lambda given: named(given, MODELS, "hydrotel"))]
+ModelSetting = Annotated[SerializeAsAny[Model], BeforeValidator(model_from)]
 MethodSetting = Annotated[SerializeAsAny[Method], BeforeValidator(lambda given: named(given, METHODS, "spatial-pf"))]
 
 
@@ -35,6 +35,8 @@ class Period(Settings):
     """The first day, which starts snow-free. Default: the forcing's first."""
     end: date | None = None
     """The last day. Default: the forcing's last."""
+    utc_offset: float = Field(0.0, ge=-12, le=14)
+    """Hours by which the days are ahead of UTC. It decides the day of sub-daily values."""
     lookback_days: int = Field(7, ge=0)
     """Checkpoints are kept so that this many days can be replayed cheaply."""
 
@@ -70,9 +72,10 @@ class Pipeline(Settings):
         for name in self.ensemble.perturb:
             if name not in (known := [*weather, "swe", *model.limits]):
                 raise ValueError(f'ensemble.perturb: {model.name} has no "{name}". {suggest(name, known)}')
-        for name in self.forcing.variables:
-            if name not in model.forcing:
-                raise ValueError(f'forcing.variables: {model.name} reads no "{name}". {suggest(name, model.forcing)}')
+        for index, source in enumerate(self.observations):
+            if source.variable not in model.observables:
+                raise ValueError(f"observations.{index}: {model.name} does not simulate {source.variable}.")
+        self.method.check(self.observations, self.ensemble)
         return self
 
     @classmethod

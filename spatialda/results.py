@@ -1,22 +1,14 @@
-"""Starting a run from Python, and reading one."""
+"""Reading a run."""
 
 import json
 import os
-from collections.abc import Mapping
-from datetime import date
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
-from spatialda.cycle.plan import make_plan
-from spatialda.cycle.runner import execute
-from spatialda.cycle.scheduler import threads
+from spatialda.dates import DateLike, as_date
 from spatialda.errors import InputError, some
-from spatialda.pipeline import Pipeline
 from spatialda.store.files import Files
-
-DateLike = str | date
 
 
 class Run:
@@ -75,38 +67,6 @@ class Run:
         return xr.open_zarr(self.store, group=group, consolidated=True, decode_timedelta=False)
 
 
-def as_date(day: DateLike) -> date:
-    try:
-        return date.fromisoformat(day) if isinstance(day, str) else pd.Timestamp(day).date()
-    except ValueError:
-        raise InputError(f'"{day}" is not a date like 2017-04-01.') from None
-
-
 def open_run(store: str | os.PathLike[str]) -> Run:
     """Open the store of a run."""
     return Run(store)
-
-
-def run(
-    pipeline: Pipeline | str | os.PathLike[str],
-    *,
-    overrides: Mapping[str, Any] | None = None,
-    until: DateLike | None = None,
-    replay_from: DateLike | None = None,
-    workers: int | None = None,
-    overwrite: bool = False,
-) -> Run:
-    """Start or resume a run, and return it.
-
-    `overrides` changes keys of a pipeline file, as in `{"ensemble.size": 100}`. `until` stops early,
-    `replay_from` runs days again, and `overwrite` deletes the store first. Wrong input raises
-    `InputError` before the store is touched. `TryLater` means that the store is locked, or that the
-    forcing ends too soon and all of it has been committed.
-    """
-    if not isinstance(pipeline, Pipeline):
-        pipeline = Pipeline.load(pipeline, overrides)
-    elif overrides:
-        raise InputError("overrides change a pipeline file. Build the Pipeline with those values instead.")
-    last, first = (None if day is None else as_date(day) for day in (until, replay_from))
-    execute(make_plan(pipeline, last, first, overwrite), threads(workers), overwrite)
-    return Run(pipeline.output.store)

@@ -4,7 +4,6 @@ import os
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from glob import glob
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -77,14 +76,6 @@ def rebased(value: Any, folder: str) -> Any:
     if isinstance(value, tuple):
         return tuple(rebased(item, folder) for item in value)
     return value
-
-
-def matching_files(pattern: str, setting: str) -> list[str]:
-    """Return the files that a path or a pattern with wildcards names, in order. There must be one."""
-    files = [pattern] if os.path.exists(pattern) else sorted(glob(pattern, recursive=True))
-    if not files:
-        raise InputError(f"{pattern}: no such file. Correct {setting}, or the data folder it is relative to.")
-    return files
 
 
 def read_toml(path: Path) -> dict[str, Any]:

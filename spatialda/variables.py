@@ -21,6 +21,10 @@ _WATER_A_DAY = {
 }
 _CELSIUS = {"degC": (1.0, 0.0), "K": (1.0, -273.15), "degF": (5 / 9, -160 / 9)}
 _FRACTION = {"1": (1.0, 0.0), "%": (0.01, 0.0)}
+_FLUX = {"W m-2": (1.0, 0.0)}
+_MASS_RATIO = {"1": (1.0, 0.0), "kg kg-1": (1.0, 0.0), "g kg-1": (0.001, 0.0)}
+_SPEED = {"m s-1": (1.0, 0.0), "km h-1": (1 / 3.6, 0.0)}
+_PASCAL = {"Pa": (1.0, 0.0), "hPa": (100.0, 0.0), "mbar": (100.0, 0.0), "kPa": (1000.0, 0.0)}
 
 _SPELLINGS = {
     "m": "meter meters metre metres",
@@ -89,17 +93,30 @@ VARIABLES = {
     "runoff": Variable("melt and rain that reach the ground", "mm d-1"),
     "weight": Variable("weight of the member", "1", bounds=(0, 1)),
     "elevation": Variable("surface elevation", "m", "surface_altitude", (-500, 9000), _METRES),
-    "precipitation": Variable("precipitation", "mm d-1", "lwe_precipitation_rate", (0, 2000), _WATER_A_DAY),
+    "precipitation": Variable("precipitation", "mm d-1", "lwe_precipitation_rate", (0, 5000), _WATER_A_DAY),
+    "snowfall": Variable("snowfall", "mm d-1", "lwe_snowfall_rate", (0, 5000), _WATER_A_DAY),
+    "shortwave": Variable("sunlight", "W m-2", "surface_downwelling_shortwave_flux_in_air", (0, 2000), _FLUX),
+    "longwave": Variable("heat radiation", "W m-2", "surface_downwelling_longwave_flux_in_air", (30, 700), _FLUX),
+    "humidity": Variable("specific humidity", "1", "specific_humidity", (0, 0.06), _MASS_RATIO),
+    "wind_speed": Variable("wind speed", "m s-1", "wind_speed", (0, 120), _SPEED),
+    "pressure": Variable("air pressure", "Pa", "surface_air_pressure", (25_000, 110_000), _PASCAL),
+    "temperature": Variable("air temperature", "degC", "air_temperature", (-95, 60), _CELSIUS),
     "temperature_min": Variable("daily minimum air temperature", "degC", None, (-95, 60), _CELSIUS),
     "temperature_max": Variable("daily maximum air temperature", "degC", None, (-95, 60), _CELSIUS),
 }
 
-PERTURBED_TOGETHER = {"precipitation": ("precipitation",), "temperature": ("temperature_min", "temperature_max")}
+PERTURBED_TOGETHER = {
+    "precipitation": ("precipitation", "snowfall"),
+    "temperature": ("temperature", "temperature_min", "temperature_max"),
+    **{name: (name,) for name in ("shortwave", "longwave", "humidity", "wind_speed")},
+}
 """The forcing variables that each `ensemble.perturb` key moves."""
 
 _DERIVED = {
     "_open_loop_members": "{} of each member without assimilation",
     "_open_loop": "{} without perturbation or assimilation",
+    "_ensemble_spread": "standard deviation of {} among the members",
+    "_prior": "{} before the smoother's update",
     "_spread": "standard deviation of {}",
     "_quantile": "quantile of {}",
     "_increment": "change of {} by the day's update",
@@ -117,6 +134,14 @@ class Status(IntEnum):
     WITHHELD = 2
     SKIPPED = 3
     OUT_OF_RANGE = 4
+    SPIKE = 5
+    STUCK = 6
+    DUPLICATE = 7
+    IMPOSSIBLE_DENSITY = 8
+    FAR_FROM_FORECAST = 9
+    UNLIKE_NEIGHBOURS = 10
+    BLOCKED = 11
+    FLAGGED_BY_AGENCY = 12
 
 
 def attributes(name: str) -> dict[str, object]:

@@ -10,7 +10,7 @@ from spatialda.errors import SpatialdaError
 from spatialda.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (starters.demo, starters.init, runs.check, runs.run):
+for command in (*starters.COMMANDS, *runs.COMMANDS):
     app.command()(command)
 
 

@@ -1,5 +1,6 @@
 """Arguments that several commands take."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +9,7 @@ import typer
 if TYPE_CHECKING:
     from spatialda.pipeline import Pipeline
 
+Command = Callable[..., None]
 PipelineFile = Annotated[Path, typer.Argument(metavar="PIPELINE", help="A pipeline file (TOML).")]
 Assignments = Annotated[
     list[str] | None,

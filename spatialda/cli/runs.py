@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from spatialda.cli.options import Assignments, PipelineFile, Workers, load_pipeline
+from spatialda.cli.options import Assignments, Command, PipelineFile, Workers, load_pipeline
 
 
 def check(pipeline: PipelineFile, assignments: Assignments = None) -> None:
@@ -25,7 +25,10 @@ def run(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Delete the store and start again.")] = False,
 ) -> None:
     """Start or resume a run."""
-    from spatialda import results
+    from spatialda import running
 
     loaded = load_pipeline(pipeline, assignments)
-    results.run(loaded, until=until, replay_from=replay_from, workers=workers, overwrite=overwrite)
+    running.run(loaded, until=until, replay_from=replay_from, workers=workers, overwrite=overwrite)
+
+
+COMMANDS: list[Command] = [check, run]

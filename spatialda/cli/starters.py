@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from spatialda.cli.options import Workers
+from spatialda.cli.options import Command, Workers
 from spatialda.errors import InputError
 from spatialda.shipped import shipped_file, shipped_files
 
@@ -40,3 +40,6 @@ def demo(
     from spatialda.demo import run_demo
 
     print(run_demo(case, folder or Path(f"demo-{case}"), workers))
+
+
+COMMANDS: list[Command] = [demo, init]

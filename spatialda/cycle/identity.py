@@ -31,8 +31,8 @@ def identity(pipeline: Pipeline, grid: Grid | None) -> dict[str, Any]:
     assimilated = tuple(source for source in pipeline.observations if source.role == "assimilate")
     flat = dict(_flattened(pipeline.model_copy(update={"observations": assimilated}), ""))
     flat["grid"] = grid and fingerprint(grid.axes.y, grid.axes.x, grid.elevation)
-    for name in pipeline.model.limits:
-        if grid and not isinstance(layer := getattr(pipeline.model, name), float):
+    for name, layer in pipeline.model.layers.items():
+        if grid and not isinstance(layer, int | float):
             flat[f"model.{name}"] = fingerprint(sample(layer, grid.places(), f"model.{name}"))
     return flat
 

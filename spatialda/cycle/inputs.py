@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spatialda.errors import InputError, Problems, some
-from spatialda.forcing.weather import Forcing
+from spatialda.forcing.weather import Forcing, Needs
 from spatialda.grid.domain import Grid
 from spatialda.observations.network import Network, places_of
 from spatialda.observations.tables import read_source
@@ -34,24 +34,25 @@ def open_inputs(pipeline: Pipeline) -> Inputs:
     with problems.noted():
         grid = pipeline.grid.build() if pipeline.grid else None
     with problems.noted():
-        forcing = Forcing.open(pipeline.forcing, pipeline.model.forcing, _spreads(pipeline))
+        forcing = Forcing.open(pipeline.forcing, _needs(pipeline))
         days = frozenset(forcing.days())
         if not days:
             raise InputError(f"{label(pipeline.forcing.path)} has no day with all of {some(forcing.variables, 20)}.")
     for index, source in enumerate(pipeline.observations):
         with problems.noted():
-            tables[index] = read_source(source)
+            tables[index] = read_source(source, pipeline.period.utc_offset)
     problems.raise_any()
     return Inputs(grid, forcing, days, tables)
 
 
-def _spreads(pipeline: Pipeline) -> dict[str, str]:
-    """Map the forcing variables that hold a standard deviation to the variable whose it is."""
-    return {
+def _needs(pipeline: Pipeline) -> Needs:
+    model = pipeline.model
+    spreads = {
         noise.sd: next(name for name in PERTURBED_TOGETHER[key] if name in pipeline.model.forcing)
         for key, noise in pipeline.ensemble.perturb.items()
         if isinstance(noise.sd, str)
     }
+    return Needs(model.forcing, model.optional_forcing, spreads, model.steps_per_day, pipeline.period.utc_offset)
 
 
 def on_grid(network: Network, grid: Grid | None) -> Network:

@@ -98,9 +98,8 @@ def make_plan(
         stations = Stations(network, _ground(pipeline, places_of(network.stations)), tuple(sorted(observed)))
     problems.raise_any()
 
-    setup = Setup(
-        pipeline.seed, record.southern, pipeline.model, pipeline.ensemble, pipeline.method, pipeline.output.quantiles
-    )
+    model = pipeline.model.with_sensor_heights(inputs.forcing.sensor_heights)
+    setup = Setup(pipeline.seed, record.southern, model, pipeline.ensemble, pipeline.method, pipeline.output.quantiles)
     layout = _layout(setup, inputs, stations, tile, record)
     attrs = {
         "Conventions": "CF-1.11",
@@ -179,7 +178,8 @@ def _layout(setup: Setup, inputs: Inputs, stations: Stations, tile: int, record:
         stations=len(stations.ground),
         quantiles=setup.quantiles,
         winters=record.reference_winters,
-        maps=(*MAPS, *OPEN_LOOP_MAPS),
+        maps=(*MAPS, *OPEN_LOOP_MAPS, *setup.method.maps),
+        attrs=setup.method.maps,
         station_series=stations.series_names,
         state=about | {"weight": attributes("weight")} | {f"{name}_open_loop": about[name] for name in units},
         station_state=free | {"last_report": {"long_name": "day number of the last report that was used"}},

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialda.arrays import Array, Float32Array
+from spatialda.arrays import Array, BoolArray, Float32Array
 from spatialda.dates import ONE_DAY, winter_of, winter_start
 from spatialda.ensemble import statistics
 from spatialda.ensemble.members import Ensemble
@@ -73,6 +73,7 @@ class Simulation:
         self._noise = Noise(setup.ensemble, setup.seed, ground.places, setup.southern)
         self._parameters = {name: self._for_each_member(values) for name, values in ground.parameters.items()}
         self._runoff = self._increment = np.zeros(len(ground), np.float32)
+        self._diagnostics: Mapping[str, Float32Array] = {}
 
     def start(self, day: date) -> None:
         """Be snow-free and equally weighted on the eve of `day`."""
@@ -88,6 +89,7 @@ class Simulation:
         perturbed = self._perturbed_weather(day, weather)
         runoff = self.setup.model.step(self.ensemble.fields, perturbed, self._parameters, self.ground.places, day)
         self._runoff, self._increment = self.mean(runoff), np.zeros(len(runoff), np.float32)
+        self._diagnostics = dict.fromkeys(self.setup.method.maps, self._increment)
         if "swe" in self.setup.ensemble.perturb:
             self._perturb_swe(day)
 
@@ -95,13 +97,17 @@ class Simulation:
         setup, before = self.setup, self.mean(self.observe("swe"))
         winter = winter_of(day, setup.southern)
         context = Context(self.ground.places, day, winter, setup.seed, setup.model, self._parameters, reference)
-        setup.method.update(self.ensemble, digest, context)
+        update = setup.method.update(self.ensemble, digest, context)
         self._set_parameters()
+        if update.needs_repair is not None:
+            self._repair(update.needs_repair)
+        self._diagnostics = update.maps
         self._increment = self.mean(self.observe("swe")) - before
 
     def summary(self) -> dict[str, Float32Array]:
         """Return each of `MAPS` by place."""
-        weight, out = self.ensemble.weight, {"runoff": self._runoff, "swe_increment": self._increment}
+        weight = self.ensemble.weight
+        out = {"runoff": self._runoff, "swe_increment": self._increment, **self._diagnostics}
         for name in ("swe", "snow_depth"):
             members = self.observe(name)
             out[name] = self.mean(members)
@@ -113,8 +119,17 @@ class Simulation:
     def observe(self, variable: str) -> Float32Array:
         return self.setup.model.observe(variable, self.ensemble.fields, self._parameters)
 
+    def predict(self, variable: str) -> Float32Array:
+        return self.setup.model.predict(variable, self.ensemble.fields, self._parameters)
+
     def mean(self, members: Float32Array) -> Float32Array:
         return statistics.mean(members, self.ensemble.weight)
+
+    def _repair(self, where: BoolArray) -> None:
+        state = self.ensemble[where].fields
+        self.setup.model.repair(state, {name: values[where] for name, values in self._parameters.items()})
+        for name, values in state.items():
+            self.ensemble.fields[name][where] = values
 
     def _for_each_member(self, values: Float32Array) -> Float32Array:
         return values[..., None].repeat(self.ensemble.size, axis=-1)
@@ -128,7 +143,7 @@ class Simulation:
             for name in PERTURBED_TOGETHER[key]:
                 if name in weather:
                     out[name] = applied(perturbation, weather[name], change, VARIABLES[name].bounds)
-        unperturbed = (name for name in self.setup.model.forcing if name not in out)
+        unperturbed = (name for name in weather if name in VARIABLES and name not in out)
         return out | {name: self._for_each_member(weather[name]) for name in unperturbed}
 
     def _evolve_parameters(self, day: date) -> None:

@@ -94,7 +94,7 @@ class StationRun:
             reports.status[reports.status == Status.USED] = Status.SKIPPED
         predicted = np.empty((len(reports), run.ensemble.size), np.float32)
         for variable in self._stations.variables:
-            members, mine = run.observe(variable), reports.variable == variable
+            members, mine = run.predict(variable), reports.variable == variable
             observed, status = np.full(count, np.nan, np.float32), np.zeros(count, np.int8)
             observed[reports.station[mine]], status[reports.station[mine]] = (reports.value[mine], reports.status[mine])
             predicted[mine] = members[reports.station[mine]]
@@ -110,9 +110,10 @@ class StationRun:
         run, free, alone = self.simulations.values()
         out = run.summary() | self._compared | {"weight": run.ensemble.weight}
         for variable in self._stations.variables:
-            out[f"{variable}_members"] = members = run.observe(variable)
-            out[f"{variable}_open_loop_members"] = free.observe(variable)
-            out.setdefault(variable, run.mean(members))
+            out[f"{variable}_members"] = run.predict(variable)
+            out[f"{variable}_open_loop_members"] = free.predict(variable)
+            if variable not in out:
+                out[variable] = run.mean(run.observe(variable))
         for variable in {*self._stations.variables, *OPEN_LOOP_MAPS.values()}:
             out[f"{variable}_open_loop"] = alone.observe(variable)[:, 0]
         return out
@@ -137,6 +138,7 @@ class StationRun:
             reports.value.astype(np.float32),
             reports.error.astype(np.float32),
             predicted,
+            self._stations.network.sources,
         )
 
 

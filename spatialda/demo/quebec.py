@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialda import results
+from spatialda import running
 from spatialda.dates import days_from
 from spatialda.demo.outcome import draw_maps, score_text
 from spatialda.demo.weather import SEED, misjudged, weather
@@ -24,7 +24,7 @@ TITLE = "Quebec twin with synthetic weather and observations"
 def run(folder: Path, workers: int | None) -> str:
     truth = write_inputs(folder, workers)
     store = folder / "quebec.zarr"
-    done = results.run(folder / "quebec.toml", overrides={"output.store": store}, workers=workers, overwrite=True)
+    done = running.run(folder / "quebec.toml", overrides={"output.store": store}, workers=workers, overwrite=True)
     draw_maps(done, truth, f"{WINTER}-03-15", folder / "maps.png")
     return f"{TITLE}\n\n{score_text(done, truth)}\n\nMaps: {folder / 'maps.png'}\nStore: {store}"
 
@@ -47,7 +47,7 @@ def write_inputs(folder: Path, workers: int | None = None) -> xr.DataArray:
         "method": {"name": "open-loop"},
         "output.store": folder / "truth.zarr",
     }
-    truth = results.run(Pipeline.load(pipeline, unknown_to_the_filter), workers=workers, overwrite=True).maps.swe.load()
+    truth = running.run(Pipeline.load(pipeline, unknown_to_the_filter), workers=workers, overwrite=True).maps.swe.load()
     _write_observations(folder, truth)
     return truth
 

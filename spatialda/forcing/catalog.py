@@ -16,7 +16,8 @@ from spatialda.forcing.settings import ForcingSettings, Override
 from spatialda.grid.axes import Axes, axes_of, spatial_dims
 from spatialda.grid.rasters import opened
 from spatialda.grid.settings import ELEVATION_NAMES
-from spatialda.settings import label, matching_files
+from spatialda.locations import matching_files
+from spatialda.settings import label
 from spatialda.variables import VARIABLES
 
 Window = tuple[slice, slice]

@@ -1,7 +1,7 @@
 """The forcing of a run, read at any places."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
@@ -23,6 +23,20 @@ _ROUNDING = 0.01  # packed files decode a zero to a little less
 
 
 @dataclass(frozen=True)
+class Needs:
+    """What a run asks of its forcing."""
+
+    variables: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+    """Read if the files have them."""
+    spreads: Mapping[str, str] = field(default_factory=dict)
+    """Further variables of the files, each with the variable whose standard deviation it is."""
+    steps_per_day: int = 1
+    utc_offset: float = 0.0
+    """Hours by which the run's days are ahead of UTC."""
+
+
+@dataclass(frozen=True)
 class Forcing:
     """Small and picklable: workers get this and read the files themselves."""
 
@@ -31,13 +45,19 @@ class Forcing:
     catalog: Catalog
 
     @classmethod
-    def open(cls, settings: ForcingSettings, wanted: tuple[str, ...], spreads: Mapping[str, str]) -> "Forcing":
+    def open(cls, settings: ForcingSettings, needs: Needs) -> "Forcing":
+        wanted, spreads = needs.variables, needs.spreads
         catalog = scan(settings, wanted, spreads)
         if settings.elevation is not None:
             points = catalog.axes.lat_lon(*np.indices(catalog.axes.shape))
             surface = settings.elevation.read("forcing.elevation").at(*points)
             catalog = replace(catalog, surface=surface.astype(np.float32))
         return cls(settings, (*wanted, *spreads), catalog)
+
+    @property
+    def sensor_heights(self) -> Mapping[str, float]:
+        """`temperature_height_m` and `wind_height_m`, where the files state them."""
+        return {}
 
     def days(self) -> set[date]:
         """Return the days that have every variable."""
@@ -67,7 +87,7 @@ class Forcing:
         if self.catalog.surface is not None:
             above_km = np.nan_to_num(places.elevation - stencil.apply(self.catalog.surface[window])) / 1000
             weather["precipitation"] *= np.exp(self.settings.precipitation_gradient_per_km * above_km)
-            for name in PERTURBED_TOGETHER["temperature"]:
+            for name in weather.keys() & PERTURBED_TOGETHER["temperature"]:
                 weather[name] += self.settings.lapse_rate_k_per_km * above_km
         return weather
 
@@ -80,7 +100,7 @@ class Forcing:
             part = days[first : first + _DAYS_PER_READ]
             for name, fields in self._fields(part, window).items():
                 self._refuse_impossible(name, fields, part)
-                patterns = {np.packbits(np.isnan(field)).tobytes(): i for i, field in enumerate(fields)}
+                patterns = {np.packbits(np.isnan(values)).tobytes(): i for i, values in enumerate(fields)}
                 for i in patterns.values():
                     for place in np.flatnonzero(np.isnan(stencil.apply(fields[i]))).tolist():
                         reasons.setdefault(place, f"its {name} is missing there on {part[i]}")

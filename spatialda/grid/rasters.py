@@ -13,7 +13,8 @@ import xarray as xr
 from spatialda.arrays import Array, Float64Array
 from spatialda.errors import InputError, suggest
 from spatialda.grid.axes import Axes, axes_of, spatial_dims
-from spatialda.settings import label, matching_files
+from spatialda.locations import matching_files
+from spatialda.settings import label
 
 _ONE_READER = threading.RLock()  # the netCDF and HDF5 libraries are not thread-safe
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")

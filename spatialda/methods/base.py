@@ -1,14 +1,16 @@
 """What the engine asks of an assimilation method, and what it offers."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, ClassVar, Protocol
 
-from spatialda.arrays import Float32Array, IntArray
+from spatialda.arrays import BoolArray, Float32Array, IntArray
 from spatialda.ensemble.members import Ensemble
+from spatialda.ensemble.settings import EnsembleSettings
 from spatialda.grid.places import Places
 from spatialda.models.base import Fields, Model
+from spatialda.observations.settings import Source
 from spatialda.settings import Settings
 
 SITE_DAYS = 60
@@ -30,6 +32,10 @@ class Evidence:
     error: Float32Array
     predicted: Float32Array
     """(observation, member)."""
+    sources: tuple[Source, ...] = ()
+    """What `source` indexes."""
+    complete: bool = True
+    """False where gridded observations are left out because they are beyond `Method.reach_km`."""
 
 
 class Reference(Protocol):
@@ -55,11 +61,33 @@ class Context:
     reference: Reference | None = None
 
 
+@dataclass(frozen=True)
+class Update:
+    """What a method did at the places."""
+
+    needs_repair: BoolArray | None = None
+    """The places whose state the model must make physical again."""
+    maps: Mapping[str, Float32Array] = field(default_factory=dict)
+    """By place, each of `Method.maps`."""
+
+
 class Method(Settings):
     """An update in two halves: once for the day's evidence, then at any places, independently."""
 
     name: str
     assimilates: ClassVar[bool] = True
+
+    @property
+    def maps(self) -> Mapping[str, Mapping[str, str]]:
+        """The CF attributes of each further daily map that `update` returns. It is 0 on other days."""
+        return {}
+
+    def check(self, sources: Sequence[Source], ensemble: EnsembleSettings) -> None:
+        """Raise `ValueError`, with the reason, if the method cannot work with these."""
+
+    def reach_km(self, source: Source) -> float | None:
+        """How far away an observation of this source can change a place. None is anywhere."""
+        return None
 
     def reference_among(self, available: Sequence[int]) -> tuple[int, ...]:
         """Choose the winters whose open-loop SWE the method wants as its `Context.reference`."""
@@ -69,5 +97,6 @@ class Method(Settings):
         """Reduce the evidence to what `update` needs. It is sent to every block."""
         return evidence
 
-    def update(self, ensemble: Ensemble, digest: Any, context: Context) -> None:
+    def update(self, ensemble: Ensemble, digest: Any, context: Context) -> Update:
         """Update `ensemble` in place. A place's result must not depend on which others are there."""
+        return Update()

@@ -1,6 +1,14 @@
 """Snow models. A new one is a file here and a line in `MODELS`."""
 
+from typing import Any
+
 from spatialda.models.base import Model
 from spatialda.models.hydrotel import Hydrotel
+from spatialda.settings import named
 
 MODELS: dict[str, type[Model]] = {"hydrotel": Hydrotel}
+
+
+def model_from(given: Any) -> Model:
+    """Validate a `[model]` table."""
+    return named(given, MODELS, "hydrotel")

@@ -4,12 +4,13 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
+from typing import Self
 
 import numpy as np
 
 from spatialda.arrays import Float32Array
 from spatialda.errors import InputError
-from spatialda.grid.layers import sample
+from spatialda.grid.layers import Layer, sample
 from spatialda.grid.places import Places
 from spatialda.settings import Settings
 
@@ -49,8 +50,27 @@ class Model(Settings):
         """The range of each parameter that may vary by place and be perturbed."""
 
     @property
+    def layers(self) -> Mapping[str, Layer]:
+        """The setting of each parameter in `limits`."""
+        return {name: getattr(self, name) for name in self.limits}
+
+    @property
+    def optional_forcing(self) -> tuple[str, ...]:
+        """Weather that it uses when the forcing has it."""
+        return ()
+
+    @property
+    def observables(self) -> tuple[str, ...]:
+        """What `observe` and `predict` can give."""
+        return ("swe", "snow_depth", "snow_cover", *(["albedo"] if "albedo" in self.state else []))
+
+    @property
     def steps_per_day(self) -> int:
         return 1
+
+    def with_sensor_heights(self, heights: Mapping[str, float]) -> Self:
+        """Take up the forcing's `temperature_height_m` and `wind_height_m`, unless they are set."""
+        return self
 
     @abstractmethod
     def step(self, state: Fields, weather: Fields, parameters: Fields, places: Places, day: date) -> Float32Array:
@@ -61,10 +81,14 @@ class Model(Settings):
         """Make `state` physical after an update, keeping `swe` wherever that is possible."""
 
     def observe(self, variable: str, state: Fields, parameters: Fields) -> Float32Array:
-        """Return what an instrument would report for each member."""
+        """Return one of `observables` for each member."""
         if variable == "snow_cover":
             return (state["swe"] > COVERED_ABOVE_MM).astype(np.float32)
         return state[variable]
+
+    def predict(self, variable: str, state: Fields, parameters: Fields) -> Float32Array:
+        """Return what an instrument would report. A satellite, for one, sees no snow under trees."""
+        return self.observe(variable, state, parameters)
 
     def rescale(self, state: Fields, factor: Float32Array) -> None:
         """Multiply each member's pack by `factor`, keeping its density and temperature."""
@@ -76,7 +100,7 @@ class Model(Settings):
         """Return each parameter's value by place."""
         out = {}
         for name, (low, high) in self.limits.items():
-            values = sample(getattr(self, name), places, f"model.{name}")
+            values = sample(self.layers[name], places, f"model.{name}")
             if (wrong := ~((values >= low) & (values <= high))).any():
                 raise InputError(f"model.{name} is {values[wrong][0]:g}, but must be from {low:g} to {high:g}.")
             out[name] = values.astype(np.float32)

@@ -35,6 +35,7 @@ def places_of(stations: pd.DataFrame) -> Places:
 
 @dataclass(frozen=True)
 class Network:
+    sources: tuple[Source, ...]
     stations: pd.DataFrame
     """lat, lon and elevation by station name."""
     reports: pd.DataFrame
@@ -56,16 +57,16 @@ class Network:
         joined = pd.concat(reports).astype(_REPORT_TYPES)
         key = ["date", "station", "variable"]
         joined = joined.sort_values([*key, "status"], kind="stable").drop_duplicates(key)
-        return cls(stations.sort_index(), joined.reset_index(drop=True))
+        return cls(tuple(sources), stations.sort_index(), joined.reset_index(drop=True))
 
     def without(self, dropped: BoolArray) -> "Network":
         kept = self.stations[~dropped]
-        return Network(kept, self.reports[self.reports.station.isin(kept.index)])
+        return Network(self.sources, kept, self.reports[self.reports.station.isin(kept.index)])
 
     def between(self, first: date, last: date) -> "Network":
         low = self.reports.date.searchsorted(pd.Timestamp(first))
         high = self.reports.date.searchsorted(pd.Timestamp(last), side="right")
-        return Network(self.stations, self.reports.iloc[low:high])
+        return Network(self.sources, self.stations, self.reports.iloc[low:high])
 
 
 def _apart(a: pd.DataFrame, b: pd.DataFrame) -> BoolArray:

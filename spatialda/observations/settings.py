@@ -3,7 +3,7 @@
 from pathlib import PurePath
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from spatialda.arrays import Array
 from spatialda.settings import Input, Settings, label
@@ -50,6 +50,11 @@ class Source(Settings):
     """Default: 10 % + 10 mm for SWE, 10 % + 0.05 m for depth, 0.15 for cover, 0.05 for albedo."""
     every_days: int = Field(1, ge=1)
     """Use the days that are a multiple of this after `period.start`. The rest are `skipped`."""
+
+    localization_km: PositiveFloat | None = None
+    """For `letkf` and `oi`: this source's own horizontal length, instead of the method's."""
+    height_scale_m: PositiveFloat | None = None
+    """For `letkf` and `oi`: this source's own vertical length, instead of the method's."""
 
     @property
     def name(self) -> str:

@@ -5,14 +5,15 @@ from typing import Any
 import pandas as pd
 
 from spatialda.errors import InputError
+from spatialda.locations import matching_files
 from spatialda.observations.settings import Source
-from spatialda.settings import label, matching_files
+from spatialda.settings import label
 from spatialda.variables import VARIABLES
 
 COLUMNS = ["station", "lat", "lon", "elevation", "date", "value"]
 
 
-def read_source(source: Source) -> pd.DataFrame:
+def read_source(source: Source, utc_offset: float = 0.0) -> pd.DataFrame:
     """Return the `COLUMNS` of every reported value of the source's variable, in our units."""
     is_path = isinstance(source.path, str)
     parts = matching_files(source.path, "the path of this source") if is_path else [source.path]

@@ -35,6 +35,8 @@ class Layout:
     winters: tuple[int, ...]
     maps: tuple[str, ...]
     """Daily variables of the grid, which the stations have too."""
+    attrs: Mapping[str, Mapping[str, str]]
+    """The attributes of those that `variables.py` does not describe."""
     station_series: tuple[str, ...]
     """Daily variables of the stations alone."""
     state: Mapping[str, Mapping[str, Any]]
@@ -72,7 +74,7 @@ class Layout:
                 dims = ("time", *("quantile",) * name.endswith("_quantile"), *space)
                 dims += ("member",) * (name in self.by_member)
                 dtype = "int8" if name.endswith("_status") else "float32"
-                found[daily + name] = self._array(dims, dtype, attributes(name) | placed)
+                found[daily + name] = self._array(dims, dtype, {**(self.attrs.get(name) or attributes(name)), **placed})
             for name, attrs in {**self.state, **(self.station_state if at_stations else {})}.items():
                 dims = ("checkpoint", *space, *("member",) * (name in self.state_by_member))
                 found[state + name] = self._array(dims, "float32", attrs)

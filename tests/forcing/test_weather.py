@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spatialda.forcing.settings import ForcingSettings
-from spatialda.forcing.weather import Forcing
+from spatialda.forcing.weather import Forcing, Needs
 from spatialda.grid.places import Places
 from spatialda.models.hydrotel import Hydrotel
 from tests import cases
@@ -14,7 +14,7 @@ PLACE = Places(np.array([45.6]), np.array([7.9]), np.array([3000.0]))
 
 
 def read(dataset, **settings):
-    return Forcing.open(ForcingSettings(path=dataset, **settings), Hydrotel().forcing, {}).read(PLACE, DAYS)
+    return Forcing.open(ForcingSettings(path=dataset, **settings), Needs(Hydrotel().forcing)).read(PLACE, DAYS)
 
 
 def test_forcing_is_interpolated_then_moved_to_the_height_of_the_place():

@@ -17,7 +17,7 @@ from spatialda.errors import InputError, some
 from spatialda.grid.places import Places
 from spatialda.kernels.random import address, shared_uniforms
 from spatialda.kernels.sparse import SparseRows
-from spatialda.methods.base import Context, Evidence, Method
+from spatialda.methods.base import Context, Evidence, Method, Update
 from spatialda.methods.particles.reorder import reference_fields, schaake_order
 from spatialda.methods.particles.resample import systematic_parents
 from spatialda.methods.particles.weights import likelihoods, log_likelihoods, multiply_weights
@@ -62,11 +62,11 @@ class ParticleFilter(Method):
         degenerate = self.reweigh(evidence.weight.copy(), evidence.sites, verdicts)
         return replace(verdicts, any_resampled=bool(degenerate.any()))
 
-    def update(self, ensemble: Ensemble, digest: SiteVerdicts, context: Context) -> None:
+    def update(self, ensemble: Ensemble, digest: SiteVerdicts, context: Context) -> Update:
         degenerate = self.reweigh(ensemble.weight, context.places, digest)
         reorders = digest.any_resampled and self.reorder != "none"
         if not (reorders or degenerate.any()):
-            return
+            return Update()
         offset = shared_uniforms(address(context.seed, "resample", context.day.toordinal()), 1)[0]
         parents = systematic_parents(ensemble.weight, float(offset), degenerate)
         ensemble.weight[degenerate] = 1 / ensemble.size
@@ -75,6 +75,7 @@ class ParticleFilter(Method):
             take_members(swe, parents)
             take_members(parents, self._order(swe, context))
         ensemble.take(parents)
+        return Update()
 
     def reweigh(self, weight: Float32Array, places: Places, verdicts: SiteVerdicts) -> BoolArray:
         """Update the weights, and return the places that must resample."""

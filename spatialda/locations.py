@@ -1,0 +1,123 @@
+"""Finding input files: paths, wildcards, date patterns and fsspec URLs."""
+
+import os
+import re
+import tempfile
+from calendar import monthrange
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cache
+from glob import glob
+from hashlib import blake2b
+from uuid import uuid4
+
+from spatialda.errors import InputError
+
+_DATE_CODES = {"%Y": 4, "%m": 2, "%d": 2, "%j": 3}
+"""The codes of a date pattern, and their digits."""
+_WILDCARDS = {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]"}
+
+
+@dataclass(frozen=True)
+class DatedFile:
+    """A file whose name says that it holds a year, a month or a day."""
+
+    path: str
+    first: date
+    last: date
+
+
+def is_url(path: str) -> bool:
+    return "://" in path
+
+
+def has_date_pattern(path: object) -> bool:
+    return isinstance(path, str) and "%Y" in path
+
+
+def matching_files(pattern: str, setting: str) -> list[str]:
+    """Return the files that a path or a pattern names, in order. There must be one."""
+    wildcards = pattern
+    for code, digits in _DATE_CODES.items() if has_date_pattern(pattern) else ():
+        wildcards = wildcards.replace(code, "[0-9]" * digits)
+    if is_url(pattern):
+        files = _remote_matches(wildcards)
+    else:
+        files = [pattern] if os.path.exists(pattern) else glob(wildcards, recursive=True)
+    if not files:
+        raise InputError(f"{pattern}: no such file. Correct {setting}, or the data folder it is relative to.")
+    return sorted(files)
+
+
+def dated_files(pattern: str, setting: str) -> list[DatedFile]:
+    """Return the files of a pattern with `%Y` and any of `%m`, `%d` and `%j`, without opening one."""
+    parts = re.split(r"(%[Ymdj]|\*\*/|\*|\?)", pattern)
+    codes = [part for part in parts if part in _DATE_CODES]
+    expression = re.compile(
+        "".join(rf"(\d{{{_DATE_CODES[p]}}})" if p in _DATE_CODES else _WILDCARDS.get(p, re.escape(p)) for p in parts)
+    )
+    found = []
+    for path in matching_files(pattern, setting):
+        match = expression.fullmatch(path)
+        numbers = map(int, match.groups() if match else ())
+        try:
+            found.append(DatedFile(path, *_span(dict(zip(codes, numbers, strict=True)))))
+        except ValueError:
+            raise InputError(f"{path}: its name holds no valid date for the pattern in {setting}.") from None
+    return found
+
+
+def stamp(path: str) -> str:
+    """Return a text that changes whenever the file does, without reading it."""
+    if is_url(path):
+        from fsspec.core import url_to_fs
+
+        system, key = url_to_fs(path)
+        system.invalidate_cache(key)
+        return str(system.ukey(key))
+    status = os.stat(path)
+    return f"{status.st_size}-{status.st_mtime_ns}"
+
+
+def local_path(path: str) -> str:
+    """Return a path that any library can open. A URL is fetched once, for the life of the process."""
+    if not is_url(path):
+        return path
+    from fsspec.core import url_to_fs
+
+    system, key = url_to_fs(path)
+    folder = os.path.join(_scratch().name, blake2b(f"{path} {stamp(path)}".encode(), digest_size=8).hexdigest())
+    copy = os.path.join(folder, os.path.basename(key))
+    if not os.path.exists(copy):
+        os.makedirs(folder, exist_ok=True)
+        partial = os.path.join(folder, uuid4().hex)
+        system.get_file(key, partial)
+        os.replace(partial, copy)
+    return copy
+
+
+@cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="spatialda-")
+
+
+def _remote_matches(pattern: str) -> list[str]:
+    from fsspec.core import url_to_fs
+
+    try:
+        system, key = url_to_fs(pattern)
+    except (ImportError, ValueError) as error:
+        raise InputError(f"{pattern}: {error}") from error
+    system.invalidate_cache()
+    return [f"{pattern.partition('://')[0]}://{match}" for match in system.glob(key)]
+
+
+def _span(numbers: dict[str, int]) -> tuple[date, date]:
+    year, month = numbers["%Y"], numbers.get("%m")
+    if "%j" in numbers:
+        day = date(year, 1, 1) + timedelta(days=numbers["%j"] - 1)
+        return day, day
+    if month is None:
+        return date(year, 1, 1), date(year, 12, 31)
+    first, last = numbers.get("%d", 1), numbers.get("%d", monthrange(year, month)[1])
+    return date(year, month, first), date(year, month, last)
