@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, PositiveFloat, model_validator
 
 from spatialda.arrays import Array
+from spatialda.observations.gridded.settings import GriddedOptions
 from spatialda.settings import Input, Settings, label
 
 Observed = Literal["swe", "snow_depth", "snow_cover", "albedo"]
@@ -37,7 +38,7 @@ _USUAL_ERRORS = {
 }
 
 
-class Source(Settings):
+class Source(GriddedOptions):
     """One variable from one network or product."""
 
     path: Input

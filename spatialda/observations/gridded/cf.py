@@ -1,0 +1,177 @@
+"""Any other map: CF NetCDF, Zarr, GeoTIFF or an xarray object. A scene belongs to the date of its time stamp."""
+
+import re
+from collections.abc import Callable
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spatialda.arrays import Array, Float32Array
+from spatialda.errors import InputError, some, suggest
+from spatialda.grid.axes import axes_of, spatial_dims
+from spatialda.observations.gridded.fields import Decoder, Field, Mismatch, Request, scaled
+from spatialda.observations.gridded.files import File, date_in
+from spatialda.observations.gridded.tiles import KNOWN_FIELDS
+from spatialda.variables import VARIABLES
+
+_NAMES = {
+    "swe": "swe snw snow_water_equivalent surface_snow_amount liquid_water_content_of_surface_snow",
+    "snow_depth": "snow_depth snowdepth snd sde hs",
+    "snow_cover": "snow_cover fsca fsc scf scfv scfg snc snowc snow_cover_fraction",
+    "albedo": "albedo snow_albedo",
+}
+_VARIABLE_NAMED = {
+    **{name: variable for variable, names in _NAMES.items() for name in names.split()},
+    **{str(VARIABLES[variable].standard_name): variable for variable in _NAMES},
+    **{name.lower(): variable for name, (variable, _, _) in KNOWN_FIELDS.items()},
+}
+_NOT_A_FLAG = re.compile(r"(no_?)?snow(_?free|_?covered)?(_land)?", re.IGNORECASE)
+
+
+def day_in_name(name: str) -> date | None:
+    """These names follow no convention of their own."""
+    return None
+
+
+def recognises(file: File) -> bool:
+    """Stations have a list of positions, or a single one. Anything with two dimensions of them is a map."""
+    if not file.is_dataset:
+        return False
+    dataset = file.dataset()
+    if dims := spatial_dims(dataset):
+        return dataset.sizes[dims[0]] * dataset.sizes[dims[1]] > 1
+    latitudes = (dataset[name] for name in dataset.variables if str(name).lower() in ("lat", "latitude"))
+    return file.is_tiff or any(lat.ndim == 2 and "time" not in lat.dims for lat in latitudes)
+
+
+def fields(file: File, request: Request) -> list[Field]:
+    dataset = file.dataset()
+    dims = spatial_dims(dataset) or ()
+    maps = {str(name): data for name, data in dataset.data_vars.items() if dims and set(dims) <= set(data.dims)}
+    if file.is_tiff and maps:
+        maps = _bands(maps["band_data"])
+    if request.variable is None and not any(_variable_of(*named) for named in maps.items()):
+        return []
+    try:
+        axes = axes_of(dataset, file.origin)
+        name = _choose(file, maps, request)
+        data = maps[name]
+        variable = _variable_of(name, data) or request.variable
+        assert variable
+        units, decode = _decoding(f"{file.origin}: {name}", name, data, variable, request)
+    except InputError as error:
+        raise Mismatch(str(error)) from error
+    days, scene = _scenes(f"{file.origin}: {name}", data.transpose(..., *dims))
+    product = "GeoTIFF" if file.is_tiff else "CF grid"
+    return [Field(product, name, variable, units, axes, days, lambda i, window: scene(i)[window].to_numpy(), decode)]
+
+
+def _bands(raster: xr.DataArray) -> dict[str, xr.DataArray]:
+    """A GeoTIFF's bands are dates or fields, as their descriptions say."""
+    descriptions = [str(text) for text in np.atleast_1d(raster.attrs.get("long_name", []))]
+    if len(descriptions) != len(raster):
+        return {"band_data": raster}
+    if all(days := [date_in(text) for text in descriptions]):
+        return {"band_data": raster.assign_coords(band=pd.to_datetime(days))}
+    bands = {name: raster[index] for index, name in enumerate(descriptions)}
+    for index, band in enumerate(bands.values()):
+        if isinstance(units := band.attrs.get("units"), tuple):
+            band.attrs = band.attrs | {"units": units[index]}
+    return bands if len(bands) == len(raster) else {"band_data": raster}
+
+
+def _variable_of(name: str, data: xr.DataArray) -> str | None:
+    words = (data.attrs.get("standard_name"), name, data.attrs.get("long_name"))
+    return next(filter(None, (_VARIABLE_NAMED.get(str(word).lower().replace(" ", "_")) for word in words)), None)
+
+
+def _choose(file: File, maps: dict[str, xr.DataArray], request: Request) -> str:
+    if request.field:
+        if request.field not in maps:
+            raise InputError(f'{file.origin} has no field "{request.field}". {suggest(request.field, maps)}')
+        return request.field
+    snow = {name: variable for name, data in maps.items() if (variable := _variable_of(name, data))}
+    if request.variable is None:
+        return next(iter(snow))
+    found = [name for name, variable in snow.items() if variable == request.variable]
+    if request.variable in found:
+        return request.variable
+    if len(found) == 1:
+        return found[0]
+    if len(maps) == 1:
+        ((name, data),) = maps.items()
+        if snow or data.attrs.get("standard_name", "unknown") == "unknown":
+            return name
+    raise InputError(
+        f"{file.origin} holds {some(maps, 12) or 'no map'}, and it is not clear which is {request.variable}. "
+        'Name it with field = "…" for this source.'
+    )
+
+
+def _decoding(where: str, name: str, data: xr.DataArray, variable: str, request: Request) -> tuple[str, Decoder]:
+    if name in KNOWN_FIELDS and not request.units:  # cut from MODIS or VIIRS tiles, with their codes
+        return KNOWN_FIELDS[name][1:]
+    units = request.units or data.attrs.get("units")
+    if request.variable is None and not units:
+        return "not stated", lambda values: np.where(values >= 0, values, np.nan).astype(np.float32)
+    if request.variable not in (None, variable):
+        return str(units), scaled(variable, 1)  # refused by the caller, for the variable and not for its unit
+    scale, _ = VARIABLES[variable].conversion(units, where, 'Set units = "…" for this source.')
+    convert = scaled(variable, scale)
+    low, high, flags, tolerance = _declared_flags(data)
+
+    def decode(values: Array) -> Float32Array:
+        flagged = (values < low - tolerance) | (values > high + tolerance)
+        for flag in flags:
+            flagged |= abs(values - flag) <= tolerance
+        return convert(np.where(flagged, np.nan, values))
+
+    return str(units), decode
+
+
+def _declared_flags(data: xr.DataArray) -> tuple[float, float, Array, float]:
+    """Return the valid range, the flag values and the rounding of both. xarray unpacks the data but not these."""
+    scale, offset = data.encoding.get("scale_factor", 1), data.encoding.get("add_offset", 0)
+    is_packed = np.dtype(data.encoding.get("dtype", data.dtype)).kind in "iu"
+
+    def numbers(key: str, *default: float) -> Array:
+        given = data.attrs.get(key, default)
+        if isinstance(given, str):
+            given = re.findall(r"-?\d+\.?\d*(?:[eE][-+]?\d+)?", given) or default
+            given = [int(text) if str(text).lstrip("-").isdigit() else float(text) for text in given]
+        values = np.atleast_1d(given)
+        if values.dtype.kind == "i" and str(data.encoding.get("_Unsigned")).lower() == "true":
+            values = values.view(f"u{values.itemsize}")
+        return values * np.float64(scale) + offset if values.dtype.kind in "iu" or key == "flag_values" else values
+
+    limits = numbers("valid_range", numbers("valid_min", -np.inf)[0], numbers("valid_max", np.inf)[0])
+    flags, meanings = numbers("flag_values"), str(data.attrs.get("flag_meanings", "")).split()
+    if len(meanings) == len(flags):
+        real = np.array([bool(_NOT_A_FLAG.fullmatch(meaning)) for meaning in meanings], bool)
+        flags = flags[~(real & np.isin(flags, (0, 1)))]
+    return float(limits.min()), float(limits.max()), flags, abs(scale) / 4 if is_packed else 1e-6
+
+
+def _scenes(where: str, data: xr.DataArray) -> tuple[tuple[date, ...] | None, Callable[[int], xr.DataArray]]:
+    """Return the day of each scene, and a way to pick one."""
+    data = data.squeeze([dim for dim in data.dims[:-2] if data.sizes[dim] == 1])
+    times = [time for time in data.coords.values() if time.dims == data.dims[:-2] and _is_time(time)]
+    if data.ndim > 3 or (data.ndim == 3 and not times):
+        raise Mismatch(
+            f"{where} has the dimensions {', '.join(map(str, data.dims))}, but only dates may come with the two of "
+            "the map. Select one layer, or add a time coordinate (in a GeoTIFF, dates as band descriptions)."
+        )
+    if not times:
+        return None, lambda index: data
+    time = min(times, key=lambda time: (time.name != "valid_time", time.name != "time"))
+    stamps = np.atleast_1d(time.to_numpy())
+    days = tuple(date.fromisoformat(str(stamp)[:10]) for stamp in stamps)
+    return days, lambda index: data[index] if data.ndim == 3 else data
+
+
+def _is_time(coordinate: xr.DataArray) -> bool:
+    if coordinate.dtype.kind == "O" and coordinate.size:  # dates of another calendar
+        return hasattr(coordinate.to_numpy().flat[0], "year")
+    return coordinate.dtype.kind == "M"

@@ -1,0 +1,89 @@
+"""What every reader hands over: a field, whose scenes are loaded on demand."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+from pyproj import CRS
+
+from spatialda.arrays import Array, Float32Array
+from spatialda.errors import InputError
+from spatialda.grid.axes import Axes
+from spatialda.variables import VARIABLES
+
+NOT_LAND = -np.inf
+"""Marks a pixel of water or space. Unlike a cloud (NaN), it hides no part of a cell's land."""
+
+Window = tuple[slice, slice]
+Decoder = Callable[[Array], Float32Array]
+
+
+class Mismatch(InputError):
+    """A file is sound, but does not hold what the settings ask for. Skipping it would not help."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is wanted from a file. With no `variable`, any snow field will do."""
+
+    variable: str | None = None
+    field: str | None = None
+    units: str | None = None
+
+
+@dataclass(frozen=True)
+class Field:
+    """One variable of an open file, on one raster."""
+
+    product: str
+    name: str
+    variable: str
+    units: str
+    """In the file."""
+    axes: Axes
+    days: tuple[date, ...] | None
+    """The model day of each scene, or None for a single scene that does not say."""
+    load: Callable[[int, Window], Array]
+    """Reads a part of a scene as stored, while the file is open."""
+    decode: Decoder
+    """Turns what `load` gave into the store's unit, NaN and `NOT_LAND`."""
+
+
+def coded(meanings: Mapping[int, float]) -> Decoder:
+    """Decode a product of byte codes. A code with no meaning is a flag."""
+    table = np.full(256, np.nan, np.float32)
+    table[list(meanings)] = list(meanings.values())
+
+    def decode(codes: Array) -> Float32Array:
+        if codes.dtype != np.uint8:
+            codes = np.where((codes >= 0) & (codes < 255), codes, 255).astype(np.uint8)
+        return table.take(codes)
+
+    return decode
+
+
+def scaled(variable: str, scale: float) -> Decoder:
+    """Decode a product of amounts. A value that nature does not allow is a flag."""
+    low, high = VARIABLES[variable].bounds
+    rounding = 1e-6 * high
+
+    def decode(amounts: Array) -> Float32Array:
+        values = amounts * np.float64(scale)
+        possible = (values >= low - rounding) & (values <= high + rounding)
+        return np.where(possible, np.clip(values, low, high), np.nan).astype(np.float32)
+
+    return decode
+
+
+def square_axes(crs: CRS, size: int, step: float, left: float, top: float) -> Axes:
+    """Return the axes of a square raster, top row first, from its outer corner."""
+    offsets = (np.arange(size) + 0.5) * step
+    return Axes(top - offsets, left + offsets, crs)
+
+
+def day_of_year(year: int, number: int) -> date | None:
+    if not 1900 <= year <= 2200:
+        return None
+    day = date(year, 1, 1) + timedelta(days=number - 1)
+    return day if day.year == year else None

@@ -1,0 +1,154 @@
+"""A gridded source as the cycle sees it: a set of days, and a map on the run's grid for each."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from spatialda import locations
+from spatialda.arrays import Array, Float32Array, Float64Array
+from spatialda.dates import span_text
+from spatialda.errors import InputError
+from spatialda.grid.axes import Axes
+from spatialda.observations.gridded.averaging import Overlay, Scene, average, overlay_of
+from spatialda.observations.gridded.fields import Decoder, Request
+from spatialda.observations.gridded.files import reading
+from spatialda.observations.gridded.formats import reader_of, requested_fields
+from spatialda.observations.gridded.index import SETTING, index_files
+from spatialda.observations.settings import Source
+from spatialda.settings import label
+
+log = logging.getLogger(__name__)
+
+_CLEARLY_COARSER = 2
+"""Cells per pixel."""
+
+
+def is_gridded(source: Source) -> bool:
+    """Whether the first readable file of a source holds maps, and not stations."""
+    if not isinstance(source.path, str | xr.Dataset | xr.DataArray):
+        return False
+    errors = []
+    for path in locations.matching_files(source.path, SETTING) if isinstance(source.path, str) else [source.path]:
+        try:
+            with reading(path) as file:
+                return reader_of(file) is not None
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """The files of one source, by model day."""
+
+    source: Source
+    axes: Axes
+    files: Mapping[date, tuple[Any, ...]]
+    rasters: tuple[Axes, ...]
+    contents: tuple[str, ...]
+    damage: tuple[str, ...]
+    """What is wrong with the files that could not be indexed."""
+
+    @classmethod
+    def open(cls, source: Source, axes: Axes) -> Self:
+        index = index_files(source.path, _request(source), axes, source.required)
+        for message in index.damage:
+            log.warning(message)
+        files = {day: tuple(files) for day, files in sorted(index.files.items())}
+        contents = tuple(dict.fromkeys(index.contents))
+        return cls(source, axes, files, tuple(index.rasters), contents, tuple(index.damage))
+
+    @property
+    def days(self) -> frozenset[date]:
+        return frozenset(self.files)
+
+    def only(self, days: Iterable[date]) -> Self:
+        return replace(self, files={day: self.files[day] for day in days if day in self.files})
+
+    def stamp(self, day: date) -> str:
+        """Return a text that changes with the day's files, and is empty if there are none."""
+        return " ".join(map(_stamp, self.files.get(day, ())))
+
+    def read(self, day: date) -> Float32Array | None:
+        """Return the day's map as (row, column) in the store's unit, NaN where nothing valid was seen."""
+        if day not in self.files:
+            return None
+        scenes: dict[Overlay, list[Scene]] = defaultdict(list)
+        for path in self.files[day]:
+            for overlay, scene in self._scenes(path, day):
+                scenes[overlay].append(scene)
+        return average(scenes.items(), self.axes, self.source.min_valid_share)
+
+    def centres(self) -> tuple[Float64Array, Float64Array] | None:
+        """Return the lat and lon of each pixel's centre at the cell that holds it, and NaN at the other cells.
+
+        With them a filter counts a coarse pixel once. None unless the product is clearly coarser than the grid.
+        """
+        overlays = [overlay_of(raster, self.axes) for raster in self.rasters]
+        pixels = [overlay.pixels_in_use() for overlay in overlays]
+        if sum(len(overlay.cells) for overlay in overlays) < _CLEARLY_COARSER * sum(len(rows) for rows, _ in pixels):
+            return None
+        lat, lon = np.full(self.axes.shape, np.nan), np.full(self.axes.shape, np.nan)
+        for overlay, (rows, columns) in zip(overlays, pixels, strict=True):
+            cells = overlay.locate(rows, columns)
+            held = cells >= 0
+            lat.flat[cells[held]], lon.flat[cells[held]] = overlay.raster.lat_lon(rows[held], columns[held])
+        return lat, lon
+
+    def describe(self) -> Iterator[str]:
+        yield f"{self.source.name}: {self.source.variable} to {self.source.role}, from {'; '.join(self.contents)}"
+        if self.files:
+            first, last = min(self.files), max(self.files)
+            missing = (last - first).days + 1 - len(self.files)
+            yield f"  days with a map: {len(self.files):,}, {span_text(first, last)} ({missing:,} without)"
+        covered = np.unique(np.concatenate([overlay_of(raster, self.axes).cells for raster in self.rasters]))
+        centres = self.centres()
+        how = f"coarser, with {np.isfinite(centres[0]).sum():,} pixel centres on it" if centres else "averaged onto it"
+        yield f"  covers {len(covered) / np.prod(self.axes.shape):.0%} of the grid, and is {how}"
+        for message in self.damage:
+            yield f"  skipped: {message}"
+
+    def _scenes(self, path: Any, day: date) -> list[tuple[Overlay, Scene]]:
+        found = []
+        with reading(path) as file:
+            for field in requested_fields(file, _request(self.source)):
+                days = field.days or (day,)
+                if day not in days:
+                    raise InputError(
+                        f"{file.origin} should hold {day}, but holds {span_text(min(days), max(days))}. "
+                        "Correct its name or its dates."
+                    )
+                overlay, decode = overlay_of(field.axes, self.axes), _within(field.decode, self.source.valid_range)
+                if len(overlay.cells):
+                    scenes = (scene for scene, its_day in enumerate(days) if its_day == day)
+                    found += [(overlay, (field.load(scene, overlay.window), decode)) for scene in scenes]
+        return found
+
+
+def _request(source: Source) -> Request:
+    return Request(source.variable, source.field, source.units)
+
+
+def _stamp(path: Any) -> str:
+    try:
+        return locations.stamp(path) if isinstance(path, str) else label(path)
+    except OSError:
+        return "gone"
+
+
+def _within(decode: Decoder, valid_range: tuple[float, float] | None) -> Decoder:
+    if valid_range is None:
+        return decode
+    low, high = valid_range
+
+    def decode_within(stored: Array) -> Float32Array:
+        values = decode(stored)
+        return np.where(np.isfinite(values) & ((values < low) | (values > high)), np.float32(np.nan), values)
+
+    return decode_within

@@ -1,0 +1,132 @@
+"""Snow tiles on the sinusoidal grid: MODIS (HDF4) and VIIRS (HDF5)."""
+
+import re
+from collections.abc import Callable
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+
+from spatialda.arrays import Array
+from spatialda.errors import needs_extra, some
+from spatialda.grid.axes import Axes
+from spatialda.observations.gridded.fields import (
+    NOT_LAND,
+    Field,
+    Mismatch,
+    Request,
+    Window,
+    coded,
+    day_of_year,
+    square_axes,
+)
+from spatialda.observations.gridded.files import File, damaged
+
+_SINUSOIDAL = CRS("+proj=sinu +lon_0=0 +R=6371007.181 +units=m")
+_HDF4_START = b"\x0e\x03\x13\x01"
+_NAME = re.compile(r"(?:M[OY]D|VNP|VJ\d)10A(\d)F?\.A(\d{4})(\d{3})\.")
+_LAST_DATE = re.compile(r'RANGEENDINGDATE\s.*?VALUE\s*=\s*"([\d-]{10})"', re.DOTALL)
+
+_PERCENT = {code: code / 100 for code in range(101)}
+_WATER = dict.fromkeys((237, 239), NOT_LAND)
+# Salomonson and Appel's (2006) regression turns the snow index into a covered fraction.
+_INDEX = coded({code: min(max(-0.01 + 1.45 * index, 0), 1) for code, index in _PERCENT.items()} | _WATER)
+_CLASSES = coded({25: 0, 200: 1} | dict.fromkeys((37, 39, 100), NOT_LAND))
+
+KNOWN_FIELDS = {
+    "NDSI_Snow_Cover": ("snow_cover", "NDSI × 100", _INDEX),
+    "MOD10A1_NDSI_Snow_Cover": ("snow_cover", "NDSI × 100", _INDEX),
+    "MYD10A1_NDSI_Snow_Cover": ("snow_cover", "NDSI × 100", _INDEX),
+    "Daily_NDSI_Snow_Cover": ("snow_cover", "NDSI × 100", _INDEX),
+    "CGF_NDSI_Snow_Cover": ("snow_cover", "NDSI × 100", _INDEX),
+    "Fractional_Snow_Cover": ("snow_cover", "%", coded(_PERCENT | {225: 0} | _WATER)),
+    "Snow_Cover_Daily_Tile": ("snow_cover", "classes", _CLASSES),
+    "Maximum_Snow_Extent": ("snow_cover", "classes", _CLASSES),
+    "Snow_Albedo_Daily_Tile": ("albedo", "%", coded(_PERCENT | dict.fromkeys((137, 139), NOT_LAND))),
+}
+"""The variable, the units and the decoder of each field, the most useful first."""
+
+
+def day_in_name(name: str) -> date | None:
+    """An eight-day composite is named for its first day, and belongs to its last."""
+    match = _NAME.search(name)
+    if not match or not (day := day_of_year(int(match[2]), int(match[3]))):
+        return None
+    return day + timedelta(days=7 if match[1] == "2" else 0)
+
+
+def recognises(file: File) -> bool:
+    return file.head.startswith(_HDF4_START) or _viirs_fields(file) is not None
+
+
+def fields(file: File, request: Request) -> list[Field]:
+    return [_modis(file, request) if file.head.startswith(_HDF4_START) else _viirs(file, request)]
+
+
+def _modis(file: File, request: Request) -> Field:
+    try:
+        with needs_extra("modis", f"Reading the HDF4 file {file.origin}"):
+            from pyhdf.error import HDF4Error
+            from pyhdf.SD import SD
+    except ValueError as error:
+        raise Mismatch(str(error)) from error
+
+    path = file.plain_path()
+    file.take_turn()
+    try:
+        hdf = SD(path)
+        file.closing.callback(hdf.end)
+        attributes, shapes = hdf.attributes(), {name: about[1] for name, about in hdf.datasets().items()}
+        name = _choose(file, list(shapes), request)
+        codes = hdf.select(name)
+        file.closing.callback(codes.endaccess)
+    except HDF4Error as error:
+        raise damaged(file.origin, error) from error
+
+    def load(scene: int, window: Window) -> Array:
+        try:
+            return codes[window]
+        except HDF4Error as error:
+            raise damaged(file.origin, error) from error
+
+    last = _LAST_DATE.search(attributes.get("CoreMetadata.0", ""))
+    day = day_in_name(file.name) or (date.fromisoformat(last[1]) if last else None)
+    return _field("MODIS", name, _axes(file, attributes.get("StructMetadata.0", ""), shapes[name]), day, load)
+
+
+def _viirs(file: File, request: Request) -> Field:
+    group = _viirs_fields(file)
+    name = _choose(file, list(group), request)
+    codes, structure = group[name], file.hdf5("HDFEOS INFORMATION/StructMetadata.0")
+    text = "" if structure is None else bytes(np.ravel(structure[()])[0]).decode(errors="replace")
+    axes = _axes(file, text, codes.shape)
+    return _field("VIIRS", name, axes, day_in_name(file.name), lambda scene, window: codes[window])
+
+
+def _viirs_fields(file: File) -> Any:
+    """The grid's name differs between collections."""
+    groups = (file.hdf5(f"HDFEOS/GRIDS/{grid}/Data Fields") for grid in file.hdf5("HDFEOS/GRIDS") or ())
+    return next((group for group in groups if group is not None and KNOWN_FIELDS.keys() & set(group)), None)
+
+
+def _choose(file: File, names: list[str], request: Request) -> str:
+    known = [name for name in KNOWN_FIELDS if name in names]
+    if not known:
+        raise Mismatch(f"{file.origin} holds {some(names) or 'nothing'}. Give MOD10A1, MYD10A1 or MOD10A2 snow tiles.")
+    if request.field in known:
+        return request.field
+    return next((name for name in known if KNOWN_FIELDS[name][0] == request.variable), known[0])
+
+
+def _axes(file: File, structure: str, shape: tuple[int, ...]) -> Axes:
+    corners = re.search(r"UpperLeftPointMtrs=\((.+?),(.+?)\)\s*LowerRightMtrs=\((.+?),", structure)
+    if not corners or "SNSOID" not in structure or len(shape) != 2 or shape[0] != shape[1]:
+        raise Mismatch(f"{file.origin} is not a tile of the sinusoidal grid. Give level 3 tiles, such as MOD10A1.")
+    left, top, right = map(float, corners.groups())
+    return square_axes(_SINUSOIDAL, shape[0], (right - left) / shape[0], left, top)
+
+
+def _field(product: str, name: str, axes: Axes, day: date | None, load: Callable[[int, Window], Array]) -> Field:
+    variable, units, decode = KNOWN_FIELDS[name]
+    return Field(product, name, variable, units, axes, (day,) if day else None, load, decode)
