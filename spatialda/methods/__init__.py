@@ -1,6 +1,7 @@
 """Assimilation methods. A new one is a file here and a line in `METHODS`."""
 
 from spatialda.methods.base import Method
+from spatialda.methods.kalman.letkf import Letkf
 from spatialda.methods.open_loop import OpenLoop
 from spatialda.methods.particles.local import LocalParticleFilter
 from spatialda.methods.particles.spatial import SpatialParticleFilter
@@ -9,4 +10,5 @@ METHODS: dict[str, type[Method]] = {
     "open-loop": OpenLoop,
     "spatial-pf": SpatialParticleFilter,
     "local-pf": LocalParticleFilter,
+    "letkf": Letkf,
 }

@@ -1,0 +1,78 @@
+"""The local ensemble transform Kalman filter (Hunt et al. 2007)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from spatialda.ensemble.members import Ensemble
+from spatialda.ensemble.settings import EnsembleSettings
+from spatialda.methods.base import Context, Evidence, Update
+from spatialda.methods.kalman.localized import Localized
+from spatialda.methods.kalman.nearby import Group, gaussian_weights
+from spatialda.methods.kalman.transform import Innovations, transform
+from spatialda.observations.settings import Source
+
+_DIAGNOSTICS = {
+    "kalman_gain": {"long_name": "share of the forecast variance of SWE that the observations removed", "units": "1"},
+    "observation_count": {"long_name": "number of observations in the day's update", "units": "1"},
+}
+
+
+@dataclass(frozen=True)
+class Digest:
+    groups: tuple[Group, ...]
+    innovations: Innovations
+
+
+class Letkf(Localized):
+    """Each place recombines its members so that they fit the observations around it."""
+
+    name: Literal["letkf"] = "letkf"
+    localization_km: PositiveFloat = 100.0
+    """σ of the taper exp(−r²/2σ²) on an observation's inverse error variance. A source may set its own."""
+    height_scale_m: PositiveFloat | None = None
+    """h of a further taper exp(−(Δz/h)²). A source may set its own."""
+    cutoff_km: PositiveFloat | None = None
+    """Observations beyond this are left out. Default: 3.65 σ of their source."""
+    max_observations: PositiveInt | None = 50
+    """A place uses at most this many from each source, the nearest."""
+    inflation: float = Field(1.0, ge=1, le=100)
+    """Multiplies the forecast covariance at an observation. The excess over 1 fades with the taper."""
+    relaxation: float = Field(0.0, ge=0, le=1)
+    """Moves the spread after an update this share of the way back to the spread before it."""
+    diagnostics: bool = False
+    """Also store the maps `kalman_gain` and `observation_count`."""
+
+    cutoff_in_lengths: ClassVar[float] = 3.65
+
+    @property
+    def maps(self) -> Mapping[str, Mapping[str, str]]:
+        return _DIAGNOSTICS if self.diagnostics else {}
+
+    def check(self, sources: Sequence[Source], ensemble: EnsembleSettings) -> None:
+        if ensemble.size < 2 or not ensemble.perturb:
+            raise ValueError(
+                "letkf learns from how members differ, so it needs an ensemble.size of 2 or more and something in "
+                'ensemble.perturb. For a single run, use method.name = "oi".'
+            )
+
+    def digest(self, evidence: Evidence) -> Digest:
+        return Digest(self.groups(evidence), Innovations.of(evidence.value, evidence.error, evidence.predicted))
+
+    def update(self, ensemble: Ensemble, digest: Digest, context: Context) -> Update:
+        near = gaussian_weights(context.places, digest.groups)
+        count = np.diff(near.starts)
+        touched, gain = count > 0, np.zeros(len(count))
+        if touched.any():
+            largest = np.zeros(len(count))
+            largest[touched] = np.maximum.reduceat(near.values, near.starts[:-1][touched])
+            fields = np.stack(list(ensemble.fields.values()))
+            gains = transform(fields, near, digest.innovations, 1 + (self.inflation - 1) * largest, self.relaxation)
+            for field, updated in zip(ensemble.fields.values(), fields, strict=True):
+                field[:] = updated
+            gain = gains[list(ensemble.fields).index("swe")]
+        maps = {"kalman_gain": gain, "observation_count": count}
+        return Update(touched if touched.any() else None, {name: maps[name].astype(np.float32) for name in self.maps})

@@ -1,0 +1,35 @@
+"""What the Kalman updates share: each source of observations reaches so far, and no farther."""
+
+from typing import ClassVar
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from spatialda.methods.base import Evidence, Method
+from spatialda.methods.kalman.nearby import SPARE_KM, Group
+from spatialda.observations.settings import Source
+
+
+class Localized(Method):
+    localization_km: PositiveFloat
+    height_scale_m: PositiveFloat | None
+    cutoff_km: PositiveFloat | None
+    max_observations: PositiveInt | None
+
+    cutoff_in_lengths: ClassVar[float]
+
+    def reach_km(self, source: Source) -> float:
+        return self._cutoff_km(source) + SPARE_KM
+
+    def groups(self, evidence: Evidence) -> tuple[Group, ...]:
+        """Split the observations by source, keeping their order."""
+        groups = []
+        for index in np.unique(evidence.source):
+            source, own = evidence.sources[index], np.flatnonzero(evidence.source == index)
+            lengths = source.localization_km or self.localization_km, source.height_scale_m or self.height_scale_m
+            sites = evidence.sites[evidence.site[own]]
+            groups.append(Group(sites, own, *lengths, self._cutoff_km(source), self.max_observations))
+        return tuple(groups)
+
+    def _cutoff_km(self, source: Source) -> float:
+        return self.cutoff_km or self.cutoff_in_lengths * (source.localization_km or self.localization_km)

@@ -1,0 +1,204 @@
+"""The local ensemble transform (Hunt et al. 2007).
+
+At a place with K members and p observations, let S (p × K) be the predicted anomalies and δ the
+innovations, each row scaled by √(ρ · weight / (K − 1)) / error. A field's anomalies x become
+
+    xᵀ (I + SᵀS)⁻¹ Sᵀδ  +  √ρ (I + SᵀS)^−½ x
+
+With p < K the same follows from the smaller matrix B = I + SSᵀ:
+
+    (Sx)ᵀ B⁻¹ δ  +  √ρ (x − Sᵀ (B + B^½)⁻¹ Sx)
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from spatialda.arrays import Array, Float64Array, IntArray
+from spatialda.kernels import kernel
+from spatialda.kernels.sparse import SparseRows
+from spatialda.methods.kalman.lanes import LANES, Lanes, as_lanes, each, if_greater, room, sqrt
+from spatialda.methods.kalman.matrices import SHIFTS, WEIGHTS, dot, factorize, gram, rotate, solve, tridiagonalize
+
+SHARPEST = 1e5
+"""An error counts as no less than the predicted spread over this. Beyond it, rounding would swamp the I."""
+
+
+@dataclass(frozen=True)
+class Innovations:
+    """Observations less the predicted mean, and the members less that mean, both in units of the error."""
+
+    mean: Float64Array
+    anomalies: Float64Array
+    """(observation, member)."""
+    spread: Float64Array
+
+    @classmethod
+    def of(cls, value: Array, error: Array, predicted: Array) -> Self:
+        anomalies = np.array(predicted, float, order="C")
+        first = anomalies[:, 0].copy()
+        anomalies -= first[:, None]  # so that equal members have no anomaly at all
+        offset = anomalies.mean(axis=1)
+        anomalies -= offset[:, None]
+        anomalies /= error[:, None]
+        spread = np.sqrt(np.square(anomalies).sum(axis=1) / (anomalies.shape[1] - 1))
+        return cls((value - first - offset) / error, anomalies, spread)
+
+
+def transform(
+    fields: Array, near: SparseRows, innovations: Innovations, inflation: Float64Array, relaxation: float
+) -> Float64Array:
+    """Update (field, place, member) in place, and return the (field, place) share of variance removed.
+
+    `near` has each place's localization weights by observation, and `inflation` is by place. A place
+    with no observation is left as it is, and so is a field at a place where a member is not finite.
+    """
+    members, counts = fields.shape[2], np.diff(near.starts)
+    with np.errstate(divide="ignore"):
+        scales = np.minimum(np.sqrt(inflation[near.rows] * near.values), SHARPEST / innovations.spread[near.columns])
+    local = near.starts, near.columns, scales / np.sqrt(members - 1), innovations.mean, innovations.anomalies
+    gain = np.zeros(fields.shape[:2])
+    order = np.argsort(counts, kind="stable")  # places that share a batch then need little padding
+    _, few, many = np.split(order, np.searchsorted(counts[order], [1, members]))
+    for places in few, many:
+        if len(places):
+            _transform(fields, places, local, int(counts[places[-1]]), inflation, float(relaxation), gain)
+    return gain
+
+
+Local = tuple[IntArray, IntArray, Float64Array, Float64Array, Float64Array]
+"""Sparse rows of scales (starts, columns, values), then the innovations' mean and anomalies."""
+
+
+@kernel
+def _transform(
+    fields: Array, places: IntArray, local: Local, most: int, inflation: Float64Array, relaxation: float, gain: Array
+) -> None:
+    members = fields.shape[2]
+    few = most < members
+    s = room(most, members) if few else room(members, most)
+    delta, prior, posterior = room(1, most)[0], room(len(fields), members), room(len(fields), members)
+    rho, removed = room(1, 1)[0], room(1, len(fields))[0]
+    scratch = _scratch(min(most, members))
+    for start in range(0, len(places), LANES):
+        batch = places[start : start + LANES]
+        count = _gather_observations(local, batch, few, s, delta)
+        for lane, place in enumerate(batch):
+            rho[0, lane] = inflation[place]
+            for field in range(len(fields)):
+                first = np.float64(fields[field, place, 0])
+                for member in range(members):
+                    prior[field, member, lane] = fields[field, place, member] - first
+        _analyse(s, delta, count, few, rho, relaxation, prior, posterior, removed, scratch)
+        for lane, place in enumerate(batch):
+            for field in range(len(fields)):
+                if np.isfinite(posterior[field, 0, lane]):
+                    gain[field, place] = removed[field, lane]
+                    first = np.float64(fields[field, place, 0])
+                    for member in range(members):
+                        fields[field, place, member] = first + posterior[field, member, lane]
+
+
+@kernel
+def _gather_observations(local: Local, batch: IntArray, few: bool, s: Float64Array, delta: Float64Array) -> int:
+    """Fill S, or Sᵀ unless there are `few` observations, and δ. Return their number after padding with zeros."""
+    starts, columns, scales, innovations, anomalies = local
+    count = starts[batch[-1] + 1] - starts[batch[-1]]
+    for row in range(count):
+        for lane, place in enumerate(batch):
+            entry = starts[place] + row
+            padding = entry >= starts[place + 1]
+            column, scale = (columns[starts[place]], 0.0) if padding else (columns[entry], scales[entry])
+            delta[row, lane] = scale * innovations[column]
+            if few:
+                for member in range(anomalies.shape[1]):
+                    s[row, member, lane] = scale * anomalies[column, member]
+            else:
+                for member in range(anomalies.shape[1]):
+                    s[member, row, lane] = scale * anomalies[column, member]
+    return count
+
+
+@kernel
+def _scratch(size: int) -> tuple[Float64Array, ...]:
+    terms = len(SHIFTS)
+    return room(size, size), room(size, size), room(size, 1), room(size, terms), room(size, terms), room(2, size)
+
+
+_NO_SHIFT, _WHOLE = np.zeros(1), np.ones(1)
+_FEW_WEIGHTS = WEIGHTS / (1 + SHIFTS)
+"""1 / (λ + λ^½) is (1 − λ^−½) / (λ − 1), which has the same poles as λ^−½."""
+
+
+@kernel
+def _analyse(
+    scaled: Float64Array,
+    innovations: Float64Array,
+    count: int,
+    few: bool,
+    inflation: Float64Array,
+    relaxation: float,
+    prior: Float64Array,
+    posterior: Float64Array,
+    removed: Float64Array,
+    scratch: tuple[Float64Array, ...],
+) -> None:
+    s, delta, members = as_lanes(scaled), as_lanes(innovations), prior.shape[1]
+    matrix, mirrors, plain = as_lanes(scratch[0]), as_lanes(scratch[1]), as_lanes(scratch[2])
+    shifted, work, pull, z = (
+        as_lanes(scratch[3]),
+        as_lanes(scratch[4]),
+        as_lanes(scratch[5][0]),
+        as_lanes(scratch[5][1]),
+    )
+    size, length = (count, members) if few else (members, count)
+
+    gram(s, size, length, matrix)
+    tridiagonalize(matrix, size, mirrors, z)
+    factorize(matrix, size, _NO_SHIFT, plain)
+    factorize(matrix, size, SHIFTS, shifted)
+    for i in range(size):
+        pull[i] = delta[i] if few else dot(s[i], delta, length)
+    rotate(pull, size, mirrors, False)
+    solve(pull, size, matrix, plain, _WHOLE, work)
+
+    for field in range(len(prior)):
+        x, out = as_lanes(prior[field]), as_lanes(posterior[field])
+        mean = _centre(x)
+        for i in range(size):
+            z[i] = dot(s[i], x, length) if few else x[i]
+        rotate(z, size, mirrors, False)
+        mean += dot(z, pull, size)
+        solve(z, size, matrix, shifted, _FEW_WEIGHTS if few else WEIGHTS, work)
+        rotate(z, size, mirrors, True)
+        for member in range(members):
+            out[member] = x[member] if few else z[member]
+        if few:
+            for i in range(size):
+                for member in range(members):
+                    out[member] -= z[i] * s[i, member]
+        as_lanes(removed)[field] = _widen(out, x, mean, as_lanes(inflation)[0], relaxation)
+
+
+@kernel
+def _centre(values: Lanes) -> Lanes:
+    total = each(0.0)
+    for member in range(len(values)):
+        total += values[member]
+    mean = total / each(len(values))
+    for member in range(len(values)):
+        values[member] -= mean
+    return mean
+
+
+@kernel
+def _widen(anomalies: Lanes, prior: Lanes, mean: Lanes, inflation: Lanes, relaxation: float) -> Lanes:
+    """Inflate, relax to the prior spread and add the mean. Return the share of variance removed before that."""
+    zero, one = each(0.0), each(1.0)
+    after = dot(anomalies, anomalies, len(prior))
+    narrowing = if_greater(after, zero, dot(prior, prior, len(prior)) / after, one)
+    factor = each(1 - relaxation) * sqrt(inflation) + each(relaxation) * sqrt(narrowing)
+    for member in range(len(prior)):
+        anomalies[member] = mean + factor * anomalies[member]
+    return one - one / narrowing
