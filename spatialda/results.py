@@ -2,13 +2,18 @@
 
 import json
 import os
+from collections.abc import Iterable
+from datetime import date
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from spatialda.dates import DateLike, as_date
 from spatialda.errors import InputError, some
 from spatialda.store.files import Files
+from spatialda.verify.choice import Against, pairs_of
+from spatialda.verify.scores import score_table
 
 
 class Run:
@@ -45,6 +50,11 @@ class Run:
         """The same at each station, with its observations and members."""
         return self._group("stations")
 
+    @property
+    def checkpoints(self) -> list[date]:
+        """The days for which `ensemble` has the members."""
+        return sorted(self._manifest.record.checkpoints)
+
     def ensemble(self, day: DateLike | None = None) -> xr.Dataset:
         """Return every member's state and `weight` at a checkpoint, by default the latest.
 
@@ -62,6 +72,24 @@ class Run:
         places = (self.maps if on_grid else self.stations).drop_dims(["time", "quantile"])
         names = [name for name, field in state.items() if "member" in field.dims and "open_loop" not in str(name)]
         return state[names].rename(checkpoint="time").assign_coords(places.coords).drop_attrs(deep=False)
+
+    def scores(
+        self,
+        variable: str | None = None,
+        *,
+        against: Against | None = None,
+        by: str | None = None,
+        months: Iterable[int] | None = None,
+        cells: bool = False,
+    ) -> pd.DataFrame:
+        """Return the scores of the analysis and of the open loop, a row for each.
+
+        `against` is "withheld", "skipped" or "used" for station observations, or a gridded file or array. By
+        default it is whatever was withheld, or the skipped days of a lone site. `by` is "station", "date", "month",
+        "winter", "height" or "class". With `cells`, a station is compared with the map's cell that holds it, and
+        not with its own simulation. The table's `attrs` say what was scored.
+        """
+        return score_table(pairs_of(self, variable, against, cells, months), by)
 
     def _group(self, group: str | None) -> xr.Dataset:
         return xr.open_zarr(self.store, group=group, consolidated=True, decode_timedelta=False)
