@@ -1,15 +1,17 @@
 """A block of the map, run through a window: from one checkpoint to the next."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from typing import Any
 
 import numpy as np
 
-from spatialda.cycle.job import Job, Series, each_day, packed, unpacked
+from spatialda.cycle.imagery import Scenes
+from spatialda.cycle.job import Job, Series, State, each_day, packed, unpacked
 from spatialda.cycle.reference import StoredReference
 from spatialda.cycle.simulation import OPEN_LOOP_MAPS, Ground, Setup, Simulation
 from spatialda.dates import ONE_DAY
+from spatialda.forcing.weather import Weather
 from spatialda.grid.domain import Block
 from spatialda.store.access import Part
 
@@ -17,38 +19,65 @@ VALUES_PER_STRIP = 2**17
 """Few enough that a strip stays in the cache for a window, and enough that Python's share is small."""
 
 
-def run_block(job: Job, block: Block, ground: Ground, digests: Mapping[date, Any]) -> None:
-    setup, days = job.setup, job.days
-    weather = job.forcing.read(block.places, days)
-    saved = job.store.read_checkpoint(block, days[0] - ONE_DAY)
-    reference = StoredReference.of(job, block)
-    maps = Series(len(days), len(ground))
+def run_block(job: Job, block: Block, ground: Ground, digests: Mapping[date, Any], scenes: Sequence[Scenes]) -> None:
+    """Run a window whose evidence is known beforehand, so that no block waits for another."""
+    run = BlockRun.resumed(job, block, ground)
+    job.store.write_days(block, job.days[0], run.advance(job.days, digests, scenes))
+    job.store.write_checkpoint(block, job.days[-1], run.state())
 
-    ensemble = unpacked(saved, setup) if saved else setup.blank(len(ground))
-    for strip in strips(setup, len(ground)):
-        simulation = Simulation(setup, ground[strip], ensemble[strip])
+
+class BlockRun:
+    """A block's ensemble, in strips, and its one unperturbed run."""
+
+    def __init__(self, job: Job, block: Block, ground: Ground, saved: State | None) -> None:
+        self.job, self.block, self.ground = job, block, ground
+        setup, alone = job.setup, job.setup.unperturbed()
+        self.ensemble = unpacked(saved, setup) if saved else setup.blank(len(ground))
+        self.strips = [(part, Simulation(setup, ground[part], self.ensemble[part])) for part in strips(setup, ground)]
+        member = unpacked(saved, alone, "_open_loop") if saved else alone.blank(len(ground))
+        self.open_loop = Simulation(alone, ground, member)
+        self._reference = StoredReference.of(job, block)
         if not saved:
-            simulation.start(days[0])
-        for index, day, today in each_day(days, weather, strip):
-            simulation.forecast(day, today)
-            if day in digests:
-                simulation.analyse(day, digests[day], reference and reference.at(strip))
-            maps.record(index, simulation.summary(), strip)
+            self.open_loop.start(job.days[0])
+            for _, simulation in self.strips:
+                simulation.start(job.days[0])
 
-    alone = setup.unperturbed()
-    open_loop = Simulation(alone, ground, unpacked(saved, alone, "_open_loop") if saved else alone.blank(len(ground)))
-    if not saved:
-        open_loop.start(days[0])
-    for index, day, today in each_day(days, weather):
-        open_loop.forecast(day, today)
-        maps.record(index, {name: open_loop.observe(variable)[:, 0] for name, variable in OPEN_LOOP_MAPS.items()})
+    @classmethod
+    def resumed(cls, job: Job, block: Block, ground: Ground) -> "BlockRun":
+        return cls(job, block, ground, job.store.read_checkpoint(block, job.days[0] - ONE_DAY))
 
-    job.store.write_days(block, days[0], maps)
-    job.store.write_checkpoint(block, days[-1], packed(ensemble) | packed(open_loop.ensemble, "_open_loop"))
+    def weather(self, days: list[date]) -> Weather:
+        return self.job.forcing.read(self.block.places, days)
+
+    def advance(self, days: list[date], digests: Mapping[date, Any], scenes: Sequence[Scenes]) -> Series:
+        """Take each strip through all the days in turn, and return the maps."""
+        weather, maps = self.weather(days), Series(len(days), len(self.ground))
+        for strip, simulation in self.strips:
+            for index, day, today in each_day(days, weather, strip):
+                simulation.forecast(day, today)
+                maps.record(index, self.concluded(strip, simulation, digests.get(day), scenes[index]), strip)
+        for index, day, today in each_day(days, weather):
+            maps.record(index, self.open_loop_day(day, today))
+        return maps
+
+    def concluded(self, strip: slice, simulation: Simulation, digest: Any, scenes: Scenes) -> State:
+        """Update a strip's forecast, and return its maps."""
+        if digest is not None:
+            simulation.analyse(scenes.day, digest, self._reference and self._reference.at(strip))
+        scenes.mask(simulation)
+        return simulation.summary()
+
+    def open_loop_day(self, day: date, today: Weather) -> State:
+        self.open_loop.forecast(day, today)
+        return {name: self.open_loop.observe(variable)[:, 0] for name, variable in OPEN_LOOP_MAPS.items()}
+
+    def state(self) -> State:
+        return packed(self.ensemble) | packed(self.open_loop.ensemble, "_open_loop")
 
 
-def strips(setup: Setup, places: int) -> Iterator[slice]:
+def strips(setup: Setup, ground: Ground) -> Iterator[slice]:
     """Divide a block's places evenly."""
+    places = len(ground)
     count = min(-(-places * setup.ensemble.size * setup.model.steps_per_day // VALUES_PER_STRIP), places)
     return (slice(places * i // count, places * (i + 1) // count) for i in range(count))
 

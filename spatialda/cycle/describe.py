@@ -31,7 +31,8 @@ def describe(plan: Plan) -> Iterator[tuple[str, str]]:
     reports = plan.stations.network.between(record.start, plan.last).reports
     for index, source in enumerate(pipeline.observations):
         yield ("Observations", f"{source.name}: {source.variable} ({VARIABLES[source.variable].units}), {source.role}")
-        yield "", _counts(reports[reports.source == index])
+        for line in inputs.products[index].describe() if index in inputs.products else [_counts(reports, index)]:
+            yield "", line
     reference = f", {len(record.reference_winters)} reference winters" if record.reference_winters else ""
     yield ("Method", f"{pipeline.method.name} on {pipeline.model.name}, {pipeline.ensemble.size} members{reference}")
     todo = span_text(record.next_day, plan.last) if record.next_day <= plan.last else "nothing"
@@ -41,7 +42,8 @@ def describe(plan: Plan) -> Iterator[tuple[str, str]]:
     yield "Disk", f"up to {format_bytes(_disk(plan))}, before compression"
 
 
-def _counts(reports: pd.DataFrame) -> str:
+def _counts(reports: pd.DataFrame, source: int) -> str:
+    reports = reports[reports.source == source]
     if reports.empty:
         return "no value in the period"
     uses = ", ".join(f"{n:,} {Status(s).name.lower()}" for s, n in reports.status.value_counts().sort_index().items())

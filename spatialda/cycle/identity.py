@@ -28,7 +28,7 @@ FREE_TO_CHANGE = {
 
 
 def identity(pipeline: Pipeline, grid: Grid | None) -> dict[str, Any]:
-    assimilated = tuple(source for source in pipeline.observations if source.role == "assimilate")
+    assimilated = tuple(source for source in pipeline.observations if source.role != "verify")
     flat = dict(_flattened(pipeline.model_copy(update={"observations": assimilated}), ""))
     flat["grid"] = grid and fingerprint(grid.axes.y, grid.axes.x, grid.elevation)
     for name, layer in pipeline.model.layers.items():

@@ -10,6 +10,7 @@ import pandas as pd
 from spatialda.errors import InputError, Problems, some
 from spatialda.forcing.weather import Forcing, Needs
 from spatialda.grid.domain import Grid
+from spatialda.observations.gridded.product import Product, is_gridded
 from spatialda.observations.network import Network, places_of
 from spatialda.observations.tables import read_source
 from spatialda.pipeline import Pipeline
@@ -26,11 +27,13 @@ class Inputs:
     forcing_days: frozenset[date]
     tables: dict[int, pd.DataFrame]
     """The station tables, by the index of their source."""
+    products: dict[int, Product]
+    """Likewise the gridded sources."""
 
 
 def open_inputs(pipeline: Pipeline) -> Inputs:
     """Open them all, and report the problems of all together."""
-    problems, grid, tables = Problems(), None, {}
+    problems, grid, tables, products = Problems(), None, {}, {}
     with problems.noted():
         grid = pipeline.grid.build() if pipeline.grid else None
     with problems.noted():
@@ -40,9 +43,16 @@ def open_inputs(pipeline: Pipeline) -> Inputs:
             raise InputError(f"{label(pipeline.forcing.path)} has no day with all of {some(forcing.variables, 20)}.")
     for index, source in enumerate(pipeline.observations):
         with problems.noted():
-            tables[index] = read_source(source, pipeline.period.utc_offset)
+            if not is_gridded(source):
+                if source.role == "mask" or source.rescale:
+                    raise InputError(f"{source.name} holds stations. Only a gridded source can mask or be rescaled.")
+                tables[index] = read_source(source, pipeline.period.utc_offset)
+            elif pipeline.grid is None:
+                raise InputError(f"{source.name} is gridded, so the pipeline needs a [grid] table.")
+            elif grid is not None:
+                products[index] = Product.open(source, grid.axes)
     problems.raise_any()
-    return Inputs(grid, forcing, days, tables)
+    return Inputs(grid, forcing, days, tables, products)
 
 
 def _needs(pipeline: Pipeline) -> Needs:

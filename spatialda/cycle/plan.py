@@ -7,17 +7,22 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from spatialda.cycle.exchange import Exchange
 from spatialda.cycle.identity import identity, refuse_changes
+from spatialda.cycle.imagery import Imagery
 from spatialda.cycle.inputs import Inputs, on_grid, open_inputs
 from spatialda.cycle.reference import whole_winters
-from spatialda.cycle.schedule import Window, refuse_gaps, windows
+from spatialda.cycle.schedule import Window, refuse_gaps, water_years, windows
 from spatialda.cycle.simulation import MAPS, OPEN_LOOP_MAPS, Ground, Setup
 from spatialda.cycle.stations import Stations
-from spatialda.dates import ONE_DAY, days_from, winter_of
+from spatialda.cycle.training import stored_names
+from spatialda.dates import ONE_DAY, days_from, winter_of, winter_start
 from spatialda.errors import InputError, Problems, some
-from spatialda.grid.domain import Block
+from spatialda.grid.domain import Block, Grid
 from spatialda.grid.places import Places
+from spatialda.methods.smoothers.base import Smoother
 from spatialda.observations.network import POSITION, Network, places_of
+from spatialda.observations.rescaling import FEWEST_PAIRS
 from spatialda.pipeline import Pipeline
 from spatialda.settings import label
 from spatialda.store.access import Access
@@ -47,10 +52,15 @@ class Plan:
     wanted: date
     """The last day that was asked for. It is later than `last` if the forcing ends too soon."""
     reference_days: dict[int, list[date]]
+    imagery: Imagery | None
+    exchange: Exchange | None
+    """Set if blocks must exchange predictions every day."""
 
     @property
     def windows(self) -> list[Window]:
         record = self.manifest.record
+        if isinstance(self.setup.method, Smoother):
+            return list(water_years(record.next_day, self.last, self.inputs.forcing_days, record.southern))
         return list(windows(record.start, record.next_day, self.last, self.inputs.forcing_days))
 
 
@@ -76,6 +86,11 @@ def make_plan(
     last = min(wanted, max(inputs.forcing_days))
     if wanted < start:
         raise InputError(f"--until {wanted} is before the run's first day, {start}.")
+    if isinstance(pipeline.method, Smoother) and record.next_day <= last:
+        # More days change the whole water year. A new station needs every year.
+        is_new = resumed and not network.stations.index.isin(_stored_stations(files, resumed).index).all()
+        year_start = winter_start(winter_of(record.next_day, record.southern), record.southern)
+        record = _cut_back(record, start if is_new else year_start)
     days = [day for day in days_from(record.next_day, last) if day in inputs.forcing_days]
 
     problems, reference_days = Problems(), {}
@@ -90,13 +105,23 @@ def make_plan(
     tile = _tile(pipeline, resumed)
     blocks = []
     with problems.noted():
-        blocks = [(block, _ground(pipeline, block.places)) for block in inputs.grid.blocks(tile)] if inputs.grid else []
+        blocks = (
+            [(block, _ground(pipeline, inputs.grid, block.places)) for block in inputs.grid.blocks(tile)]
+            if inputs.grid
+            else []
+        )
     with problems.noted():
         stored = _stored_stations(files, resumed)
         network = _with_weather(inputs, network, stored, days)
-        observed = {"swe", *(source.variable for source in pipeline.observations)}
-        stations = Stations(network, _ground(pipeline, places_of(network.stations)), tuple(sorted(observed)))
+        observed = {"swe", *(pipeline.observations[index].variable for index in inputs.tables)}
+        ground = _ground(pipeline, inputs.grid, places_of(network.stations))
+        stations = Stations(network, ground, tuple(sorted(observed)))
+    with problems.noted():
+        imagery = _imagery(pipeline, inputs, record)
     problems.raise_any()
+    exchange = None
+    if inputs.grid and imagery and imagery.assimilated and not isinstance(pipeline.method, Smoother):
+        exchange = Exchange.of(pipeline.method, imagery, inputs.grid, [ground for _, ground in blocks], stations.ground)
 
     model = pipeline.model.with_sensor_heights(inputs.forcing.sensor_heights)
     setup = Setup(pipeline.seed, record.southern, model, pipeline.ensemble, pipeline.method, pipeline.output.quantiles)
@@ -109,7 +134,40 @@ def make_plan(
         "pipeline": pipeline.model_dump_json(),
     }
     manifest = Manifest(attrs, layout.arrays() | dict(resumed.arrays if resumed else {}), record)
-    return Plan(pipeline, inputs, setup, blocks, stations, layout, found, manifest, last, wanted, reference_days)
+    return Plan(
+        pipeline,
+        inputs,
+        setup,
+        blocks,
+        stations,
+        layout,
+        found,
+        manifest,
+        last,
+        wanted,
+        reference_days,
+        imagery,
+        exchange,
+    )
+
+
+def _imagery(pipeline: Pipeline, inputs: Inputs, record: Record) -> Imagery | None:
+    sources = pipeline.observations
+    acting = {index: product for index, product in inputs.products.items() if sources[index].role != "verify"}
+    if not (acting and inputs.grid and pipeline.method.assimilates):
+        return None
+    for index, product in acting.items():
+        if (period := sources[index].rescale) and not record.reference_ready:
+            origin = f"To rescale {sources[index].name}, the forcing"
+            if period.end > max(inputs.forcing_days):
+                raise InputError(f"{origin} must reach {period.end}. It ends on {max(inputs.forcing_days)}.")
+            refuse_gaps(period.start, period.end, inputs.forcing_days, record.southern, origin)
+            if sum(period.start <= day <= period.end for day in product.days) < FEWEST_PAIRS:
+                raise InputError(
+                    f"{sources[index].name} has under {FEWEST_PAIRS} scenes from {period.start} to {period.end}. "
+                    "Rescale it over a period that it covers."
+                )
+    return Imagery(sources, acting, inputs.grid.land, record.start)
 
 
 def _cut_back(record: Record, replay_from: date | None) -> Record:
@@ -132,8 +190,12 @@ def _tile(pipeline: Pipeline, resumed: Manifest | None) -> int:
     return pipeline.grid.tile if pipeline.grid else 1
 
 
-def _ground(pipeline: Pipeline, places: Places) -> Ground:
-    return Ground(places, pipeline.model.parameters_at(places))
+def _ground(pipeline: Pipeline, grid: Grid | None, places: Places) -> Ground:
+    cells = np.zeros(len(places), int)
+    if grid is not None:
+        rows, columns, _ = grid.axes.nearest(places.lat, places.lon)
+        cells = rows * grid.axes.shape[1] + columns
+    return Ground(places, pipeline.model.parameters_at(places), cells)
 
 
 def _stored_stations(files: Files, resumed: Manifest | None) -> pd.DataFrame:
@@ -178,11 +240,14 @@ def _layout(setup: Setup, inputs: Inputs, stations: Stations, tile: int, record:
         stations=len(stations.ground),
         quantiles=setup.quantiles,
         winters=record.reference_winters,
+        rescalings=tuple(name for pair in stored_names(stations.network.sources).values() for name in pair),
         maps=(*MAPS, *OPEN_LOOP_MAPS, *setup.method.maps),
         attrs=setup.method.maps,
         station_series=stations.series_names,
         state=about | {"weight": attributes("weight")} | {f"{name}_open_loop": about[name] for name in units},
-        station_state=free | {"last_report": {"long_name": "day number of the last report that was used"}},
+        station_state=free
+        | {name: attributes(name) for name in setup.method.memory}
+        | {"last_report": {"long_name": "day number of the last report that was used"}},
         by_member=frozenset({"weight", *members}),
         state_by_member=frozenset({"weight", *about, *free}),
     )

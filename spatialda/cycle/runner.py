@@ -1,30 +1,32 @@
 """Carrying out a plan: one small Dask graph, and one commit, for each window of days."""
 
 import logging
+from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
-from datetime import date
 from functools import partial
-from operator import attrgetter
+from typing import Any
 
-from spatialda.cycle.blocks import blank_days, run_block
+from spatialda.cycle.graphs import OUTCOMES, blank_graph, parts, window_graph
+from spatialda.cycle.imagery import SceneOutcome, Scenes
 from spatialda.cycle.job import Job
 from spatialda.cycle.plan import Plan
 from spatialda.cycle.reference import write_reference
 from spatialda.cycle.schedule import Window, windows
-from spatialda.cycle.scheduler import Compute, Graph
-from spatialda.cycle.simulation import Ground
-from spatialda.cycle.stations import ALL, Stations, run_stations, run_stations_from, write_stations
-from spatialda.dates import ONE_DAY, span_text
+from spatialda.cycle.scheduler import Compute, Graph, StateReused
+from spatialda.cycle.stations import run_stations_from, write_stations
+from spatialda.cycle.training import training_graph
+from spatialda.dates import ONE_DAY, span_text, spans
 from spatialda.errors import InputError, TryLater, some
-from spatialda.grid.domain import Block
 from spatialda.observations.network import POSITION
 from spatialda.progress import progress
-from spatialda.store.access import Part
 from spatialda.store.files import Files
 from spatialda.store.manifest import Manifest
 from spatialda.store.writer import Writer, locked, recent_checkpoints
 
 log = logging.getLogger(__name__)
+
+MOST_ATTEMPTS = 3
 
 
 def execute(plan: Plan, compute: Compute, overwrite: bool = False) -> None:
@@ -83,10 +85,15 @@ def _add_places(plan: Plan, writer: Writer, manifest: Manifest, compute: Compute
         log.info("Computing the open loop of %d reference winters.", len(record.reference_winters))
         winters = {winter: plan.reference_days[winter] for winter in record.reference_winters}
         job = Job(plan.setup, plan.inputs.forcing, store, [])
-        parts = _parts([] if record.reference_ready else plan.blocks, new, stations)
+        lacking = parts([] if record.reference_ready else plan.blocks, new, stations)
         compute(
-            {("reference", i): (partial(write_reference, job, part, ground, winters),) for i, part, ground in parts}
+            {("reference", i): (partial(write_reference, job, part, ground, winters),) for i, part, ground in lacking}
         )
+    if plan.imagery and not record.reference_ready:
+        for index, source in plan.imagery.rescaled.items():
+            log.info("Computing the climatologies that rescale %s.", source.name)
+            job = Job(plan.setup, plan.inputs.forcing, store, [])
+            compute(training_graph(job, plan.imagery, index, plan.blocks, plan.inputs.forcing_days))
     if record.days and len(table):
         log.info("Running the past of %d new stations: %s.", len(table), some(table.index))
         compute({"past": (partial(_run_past, plan, Job(plan.setup, plan.inputs.forcing, store, []), new),)})
@@ -100,7 +107,9 @@ def _run_past(plan: Plan, job: Job, new: slice) -> None:
     for window in windows(record.start, record.start, last, plan.inputs.forcing_days, record.checkpoints):
         if window.has_forcing:
             job = replace(job, days=window.days)
-            result = run_stations_from(state, job, _during(plan.stations, window.days))
+            result = run_stations_from(
+                state, job, plan.stations.during(window.days), [Scenes(day) for day in window.days]
+            )
             write_stations(job, result, new)
         state = result.state if window.has_forcing else None
 
@@ -110,7 +119,9 @@ def _run_window(plan: Plan, writer: Writer, manifest: Manifest, window: Window, 
     saved = {days[-1]: record.next_checkpoint} if window.has_forcing else {}
     manifest = manifest.with_record(days=record.days + len(days), checkpoints={**record.checkpoints, **saved})
     job = Job(plan.setup, plan.inputs.forcing.only(days), writer.access(manifest), days)
-    compute(_graph(plan, job) if window.has_forcing else _blank_graph(plan, job))
+    _report(
+        _computed(window_graph(plan, job) if window.has_forcing else blank_graph(plan, job), compute).get(OUTCOMES, [])
+    )
     if plan.pipeline.output.keep_checkpoints == "recent":
         kept = recent_checkpoints(manifest.record, plan.pipeline.period.lookback_days)
         manifest = manifest.with_record(checkpoints=kept)
@@ -118,32 +129,18 @@ def _run_window(plan: Plan, writer: Writer, manifest: Manifest, window: Window, 
     return manifest
 
 
-def _graph(plan: Plan, job: Job) -> Graph:
-    """The stations run ahead. Each block then needs only their digests, for the whole window."""
-    graph: Graph = {
-        ("block", index): (partial(run_block, job, block, ground), "digests")
-        for index, (block, ground) in enumerate(plan.blocks)
-    }
-    graph["digests"] = (dict,)
-    if len(plan.stations.ground):
-        graph |= {
-            "stations": (partial(run_stations, job, _during(plan.stations, job.days)),),
-            "digests": (attrgetter("digests"), "stations"),
-            "write-stations": (partial(write_stations, job), "stations"),
-        }
-    return graph
+def _computed(graph: Graph, compute: Compute) -> dict[Any, Any]:
+    """A window starts from its checkpoint and writes by date, so it can simply be run again."""
+    for _ in range(MOST_ATTEMPTS - 1):
+        with suppress(StateReused):
+            return compute(graph)
+    return compute(graph)
 
 
-def _blank_graph(plan: Plan, job: Job) -> Graph:
-    parts = _parts(plan.blocks, ALL, plan.stations)
-    return {("blank", i): (partial(blank_days, job, part, len(ground)),) for i, part, ground in parts}
-
-
-def _parts(blocks: list[tuple[Block, Ground]], which: slice, stations: Stations) -> list[tuple[int, Part, Ground]]:
-    """Number some blocks and, unless it is empty, a range of the stations."""
-    parts: list[tuple[Part, Ground]] = [*blocks, (which, stations.ground[which])]
-    return [(index, part, ground) for index, (part, ground) in enumerate(parts) if len(ground)]
-
-
-def _during(stations: Stations, days: list[date]) -> Stations:
-    return replace(stations, network=stations.network.between(days[0], days[-1]))
+def _report(outcomes: list[SceneOutcome]) -> None:
+    days_by_reason = defaultdict(list)
+    for outcome in outcomes:
+        for reason in outcome.skipped:
+            days_by_reason[reason].append(outcome.day)
+    for reason, days in days_by_reason.items():
+        log.warning("Skipped on %s: %s", some(span_text(*span) for span in spans(days)), reason)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import groupby, pairwise
 
-from spatialda.dates import ONE_DAY, days_from, is_summer_gap, span_text, spans
+from spatialda.dates import ONE_DAY, days_from, is_summer_gap, span_text, spans, winter_of
 from spatialda.errors import InputError, some
 from spatialda.store.layout import DAYS_PER_CHUNK
 
@@ -21,12 +21,20 @@ def windows(
     start: date, first: date, last: date, forcing_days: Collection[date], ends: Collection[date] = ()
 ) -> Iterator[Window]:
     """Split the days from `first` to `last` at the store's chunks, at gaps, and after each of `ends`."""
+    for chunk in chunks(start, days_from(first, last)):
+        for (has_forcing, _), days in groupby(chunk, lambda day: (day in forcing_days, sum(end < day for end in ends))):
+            yield Window(list(days), has_forcing)
 
-    def kind(day: date) -> tuple[int, bool, int]:
-        return (day - start).days // DAYS_PER_CHUNK, day in forcing_days, sum(end < day for end in ends)
 
-    for (_, has_forcing, _), days in groupby(days_from(first, last), kind):
-        yield Window(list(days), has_forcing)
+def water_years(first: date, last: date, forcing_days: Collection[date], southern: bool) -> Iterator[Window]:
+    """Split the days from `first` to `last` between water years, and at gaps."""
+    days = days_from(first, last)
+    for (has_forcing, _), year in groupby(days, lambda day: (day in forcing_days, winter_of(day, southern))):
+        yield Window(list(year), has_forcing)
+
+
+def chunks(start: date, days: list[date]) -> Iterator[list[date]]:
+    return (list(chunk) for _, chunk in groupby(days, lambda day: (day - start).days // DAYS_PER_CHUNK))
 
 
 def refuse_gaps(first: date, last: date, forcing_days: Collection[date], southern: bool, origin: str) -> None:

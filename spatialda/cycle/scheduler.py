@@ -5,25 +5,37 @@ from typing import Any
 
 import dask.threaded
 from dask.callbacks import Callback
+from dask.core import get_deps
 from dask.system import CPU_COUNT
 
 Graph = dict[Any, Any]
 """Dask tasks. Of those that are ready, the one listed first runs first."""
-Compute = Callable[[Graph], object]
+Compute = Callable[[Graph], dict[Any, Any]]
+"""Runs every task, and returns the values of those that nothing depends on."""
+
+
+class StateReused(Exception):
+    """A task that changes its input was run twice, as after a worker's death. The window must start again."""
+
+
+def final_keys(graph: Graph) -> list[Any]:
+    _, dependents = get_deps(graph)
+    return [key for key in graph if not dependents[key]]
 
 
 def threads(workers: int | None) -> Compute:
-    def compute(graph: Graph) -> object:
-        position = {key: index for index, key in enumerate(graph)}
+    def compute(graph: Graph) -> dict[Any, Any]:
+        position, keys = {key: index for index, key in enumerate(graph)}, final_keys(graph)
 
-        def longest_first(state: dict[str, Any]) -> None:
+        def in_order(state: dict[str, Any]) -> None:
             state["ready"].sort(key=position.get, reverse=True)
 
         hooks = Callback(
-            start_state=lambda _, state: longest_first(state),
-            posttask=lambda _key, _result, _graph, state, _worker: longest_first(state),
+            start_state=lambda _, state: in_order(state),
+            posttask=lambda _key, _result, _graph, state, _worker: in_order(state),
         )
         callbacks = [hooks._callback, *Callback.active]
-        return dask.threaded.get(graph, list(graph), num_workers=workers or CPU_COUNT, callbacks=callbacks)
+        values = dask.threaded.get(graph, keys, num_workers=workers or CPU_COUNT, callbacks=callbacks)
+        return dict(zip(keys, values, strict=True))
 
     return compute

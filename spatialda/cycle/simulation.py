@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spatialda.arrays import Array, BoolArray, Float32Array
+from spatialda.arrays import Array, BoolArray, Float32Array, IntArray
 from spatialda.dates import ONE_DAY, winter_of, winter_start
 from spatialda.ensemble import statistics
 from spatialda.ensemble.members import Ensemble
@@ -18,7 +18,7 @@ from spatialda.ensemble.settings import EnsembleSettings
 from spatialda.forcing.weather import Weather
 from spatialda.grid.places import Places
 from spatialda.methods.base import Context, Method, Reference
-from spatialda.models.base import Fields, Model
+from spatialda.models.base import FRESH_DENSITY, Fields, Model
 from spatialda.variables import PERTURBED_TOGETHER, VARIABLES
 
 MAPS = ("swe", "swe_spread", "swe_quantile", "swe_increment", "snow_depth", "snow_depth_spread", "snow_cover", "runoff")
@@ -40,7 +40,11 @@ class Setup:
 
     @property
     def fields(self) -> list[str]:
-        return [*self.model.state, *map(ANOMALY.format, self.ensemble.perturbed_parameters)]
+        return [*self.model.state, *self.anomalies]
+
+    @property
+    def anomalies(self) -> list[str]:
+        return [ANOMALY.format(name) for name in self.ensemble.perturbed_parameters]
 
     def unperturbed(self) -> "Setup":
         return replace(self, ensemble=EnsembleSettings(size=1, perturb={}))
@@ -57,12 +61,15 @@ class Ground:
 
     places: Places
     parameters: Mapping[str, Float32Array]
+    cells: IntArray
+    """The flat index of the grid cell that holds each place."""
 
     def __len__(self) -> int:
         return len(self.places)
 
     def __getitem__(self, which: slice | Array) -> "Ground":
-        return Ground(self.places[which], {name: values[which] for name, values in self.parameters.items()})
+        parameters = {name: values[which] for name, values in self.parameters.items()}
+        return Ground(self.places[which], parameters, self.cells[which])
 
 
 class Simulation:
@@ -74,6 +81,7 @@ class Simulation:
         self._parameters = {name: self._for_each_member(values) for name, values in ground.parameters.items()}
         self._runoff = self._increment = np.zeros(len(ground), np.float32)
         self._diagnostics: Mapping[str, Float32Array] = {}
+        self._opened: date | None = None
 
     def start(self, day: date) -> None:
         """Be snow-free and equally weighted on the eve of `day`."""
@@ -82,6 +90,15 @@ class Simulation:
             self.ensemble.fields[name][:] = field.initial
         for name in self.setup.ensemble.perturbed_parameters:
             self.ensemble.fields[ANOMALY.format(name)][:] = self._noise.fresh(name, day - ONE_DAY)
+
+    def open_winter(self, day: date) -> None:
+        """If a water year begins on `day`, draw the parameters that last through it. Only the first call does."""
+        southern, perturb = self.setup.southern, self.setup.ensemble.perturb
+        if day != self._opened and day == winter_start(winter_of(day, southern), southern):
+            self._opened = day
+            for name in self.setup.ensemble.perturbed_parameters:
+                if math.isinf(perturb[name].memory_days):
+                    self.ensemble.fields[ANOMALY.format(name)][:] = self._noise.fresh(name, day - ONE_DAY)
 
     def forecast(self, day: date, weather: Weather) -> None:
         """Run the model through `day`, given (step, place) weather."""
@@ -103,6 +120,15 @@ class Simulation:
             self._repair(update.needs_repair)
         self._diagnostics = update.maps
         self._increment = self.mean(self.observe("swe")) - before
+
+    def replace_pack(self, where: BoolArray, swe_mm: float) -> None:
+        """Give every member at these places a fresh pack, or none."""
+        if where.any():
+            before = self.mean(self.observe("swe"))
+            self.ensemble.fields["swe"][where] = swe_mm
+            self.ensemble.fields["snow_depth"][where] = swe_mm / FRESH_DENSITY
+            self._repair(where)
+            self._increment = self._increment + self.mean(self.observe("swe")) - before
 
     def summary(self) -> dict[str, Float32Array]:
         """Return each of `MAPS` by place."""
@@ -147,18 +173,12 @@ class Simulation:
         return out | {name: self._for_each_member(weather[name]) for name in unperturbed}
 
     def _evolve_parameters(self, day: date) -> None:
-        southern = self.setup.southern
+        self.open_winter(day)
         for name in self.setup.ensemble.perturbed_parameters:
-            anomaly, memory = (
-                self.ensemble.fields[ANOMALY.format(name)],
-                self.setup.ensemble.perturb[name].memory_days,
-            )
-            if math.isfinite(memory):
-                kept = math.exp(-1 / memory) if memory else 0.0
+            if math.isfinite(memory := self.setup.ensemble.perturb[name].memory_days):
+                anomaly, kept = self.ensemble.fields[ANOMALY.format(name)], math.exp(-1 / memory) if memory else 0.0
                 anomaly *= kept
                 anomaly += math.sqrt(1 - kept**2) * self._noise.fresh(name, day)
-            elif day == winter_start(winter_of(day, southern), southern):
-                anomaly[:] = self._noise.fresh(name, day - ONE_DAY)
         self._set_parameters()
 
     def _set_parameters(self) -> None:

@@ -1,6 +1,7 @@
 """The stations as one more block. It runs ahead of the map, and digests the evidence for it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -8,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from spatialda.arrays import Array, Float32Array
+from spatialda.cycle.imagery import Scenes
 from spatialda.cycle.job import Job, Series, State, each_day, packed, unpacked
 from spatialda.cycle.reference import StoredReference
-from spatialda.cycle.simulation import MAPS, OPEN_LOOP_MAPS, Ground, Setup, Simulation
+from spatialda.cycle.simulation import MAPS, OPEN_LOOP_MAPS, Ground, Simulation
 from spatialda.dates import ONE_DAY
+from spatialda.forcing.weather import Weather
+from spatialda.kernels.random import address
 from spatialda.methods.base import SITE_DAYS, Evidence
 from spatialda.observations.network import Network
 from spatialda.variables import Status
@@ -29,6 +33,9 @@ class Stations:
     variables: tuple[str, ...]
     """Those with observations and members in the store."""
 
+    def during(self, days: list[date]) -> "Stations":
+        return replace(self, network=self.network.between(days[0], days[-1]))
+
     @property
     def series_names(self) -> tuple[str, ...]:
         suffixes = ("_observed", "_forecast", "_status", "_members", "_open_loop_members")
@@ -43,21 +50,15 @@ class StationWindow:
     state: State
 
 
-def run_stations(job: Job, stations: Stations) -> StationWindow:
-    return run_stations_from(job.store.read_checkpoint(ALL, job.days[0] - ONE_DAY), job, stations)
+def run_stations(job: Job, stations: Stations, scenes: Sequence[Scenes]) -> StationWindow:
+    return run_stations_from(job.store.read_checkpoint(ALL, job.days[0] - ONE_DAY), job, stations, scenes)
 
 
-def run_stations_from(saved: State | None, job: Job, stations: Stations) -> StationWindow:
-    run = StationRun(job.setup, stations, saved, job.days[0])
-    reference = StoredReference.of(job, ALL)
+def run_stations_from(saved: State | None, job: Job, stations: Stations, scenes: Sequence[Scenes]) -> StationWindow:
+    run = StationRun(job, stations, saved)
     digests, series = {}, Series(len(job.days), len(stations.ground))
     for index, day, today in each_day(job.days, job.forcing.read(stations.ground.places, job.days)):
-        for simulation in run.simulations.values():
-            simulation.forecast(day, today)
-        evidence = run.compare(day)
-        if evidence is not None:
-            digests[day] = job.setup.method.digest(evidence)
-            run.assimilating.analyse(day, digests[day], reference)
+        digests[day] = run.conclude(run.forecast(day, today), scenes[index])
         series.record(index, run.summary())
     return StationWindow(digests, series, run.state())
 
@@ -72,7 +73,8 @@ def write_stations(job: Job, window: StationWindow, part: slice = ALL) -> None:
 class StationRun:
     """Three runs side by side: with assimilation, with the same noise but none, and with neither."""
 
-    def __init__(self, setup: Setup, stations: Stations, saved: State | None, first_day: date) -> None:
+    def __init__(self, job: Job, stations: Stations, saved: State | None) -> None:
+        setup, first_day, self._reference = job.setup, job.days[0], StoredReference.of(job, ALL)
         self._stations, count = stations, len(stations.ground)
         self.simulations = {}
         for suffix, own in {"": setup, "_open_loop_members": setup, "_open_loop": setup.unperturbed()}.items():
@@ -84,7 +86,27 @@ class StationRun:
         self._last_report = saved["last_report"] if saved else np.full(count, _NEVER, np.float32)
         self._by_name = np.argsort(stations.network.stations.index.to_numpy())
         self._reports = _by_day(stations.network)
-        self._compared: dict[str, Array] = {}
+        self._memory = {name: saved[name] if saved else np.zeros(count, np.float32) for name in setup.method.memory}
+        self.compared: dict[str, Array] = {}
+        self.site_stations = np.zeros(0, int)
+        """The station of each site in the latest evidence."""
+
+    def forecast(self, day: date, today: Weather) -> Evidence | None:
+        for simulation in self.simulations.values():
+            simulation.forecast(day, today)
+        return self.compare(day)
+
+    def conclude(self, evidence: Evidence | None, scenes: Scenes) -> Any:
+        """Update the stations like any other places, and return the digest of the evidence."""
+        digest = None
+        if evidence is not None:
+            evidence = evidence.with_own_memory()
+            digest = self.assimilating.setup.method.digest(evidence)
+            for name, values in evidence.memory.items():
+                self._memory[name][self.site_stations] = values
+            self.assimilating.analyse(scenes.day, digest, self._reference)
+        scenes.mask(self.assimilating)
+        return digest
 
     def compare(self, day: date) -> Evidence | None:
         """Set the day's reports beside the forecast, and return those that are to be used."""
@@ -98,7 +120,7 @@ class StationRun:
             observed, status = np.full(count, np.nan, np.float32), np.zeros(count, np.int8)
             observed[reports.station[mine]], status[reports.station[mine]] = (reports.value[mine], reports.status[mine])
             predicted[mine] = members[reports.station[mine]]
-            self._compared |= {
+            self.compared |= {
                 f"{variable}_observed": observed,
                 f"{variable}_status": status,
                 f"{variable}_forecast": run.mean(members),
@@ -108,7 +130,7 @@ class StationRun:
 
     def summary(self) -> dict[str, Array]:
         run, free, alone = self.simulations.values()
-        out = run.summary() | self._compared | {"weight": run.ensemble.weight}
+        out = run.summary() | self.compared | {"weight": run.ensemble.weight}
         for variable in self._stations.variables:
             out[f"{variable}_members"] = run.predict(variable)
             out[f"{variable}_open_loop_members"] = free.predict(variable)
@@ -119,7 +141,7 @@ class StationRun:
         return out
 
     def state(self) -> State:
-        state = {"last_report": self._last_report}
+        state = {"last_report": self._last_report, **self._memory}
         for suffix, simulation in self.simulations.items():
             state |= packed(simulation.ensemble, suffix)
         return state
@@ -127,7 +149,7 @@ class StationRun:
     def _evidence(self, day: date, reports: np.recarray, predicted: Float32Array) -> Evidence:
         """Sites go in the order of their names, so that sums do not depend on the store's order."""
         self._last_report[reports.station] = day.toordinal()
-        sites = self._by_name[self._last_report[self._by_name] >= day.toordinal() - SITE_DAYS]
+        sites = self.site_stations = self._by_name[self._last_report[self._by_name] >= day.toordinal() - SITE_DAYS]
         site_of = np.empty(len(self._by_name), int)
         site_of[sites] = np.arange(len(sites))
         return Evidence(
@@ -139,6 +161,8 @@ class StationRun:
             reports.error.astype(np.float32),
             predicted,
             self._stations.network.sources,
+            key=address(self.assimilating.setup.seed, "evidence", day.toordinal()),
+            memory={name: values[sites] for name, values in self._memory.items()},
         )
 
 

@@ -3,12 +3,18 @@
 from spatialda.methods.base import Method
 from spatialda.methods.kalman.letkf import Letkf
 from spatialda.methods.open_loop import OpenLoop
+from spatialda.methods.particles.genetic import GeneticParticleFilter
 from spatialda.methods.particles.local import LocalParticleFilter
 from spatialda.methods.particles.spatial import SpatialParticleFilter
+from spatialda.methods.smoothers.kalman import EnsembleBatchSmoother
+from spatialda.methods.smoothers.particle import ParticleBatchSmoother
 
 METHODS: dict[str, type[Method]] = {
     "open-loop": OpenLoop,
     "spatial-pf": SpatialParticleFilter,
     "local-pf": LocalParticleFilter,
     "letkf": Letkf,
+    "genetic-pf": GeneticParticleFilter,
+    "pbs": ParticleBatchSmoother,
+    "enbs": EnsembleBatchSmoother,
 }

@@ -1,7 +1,7 @@
 """What the engine asks of an assimilation method, and what it offers."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any, ClassVar, Protocol
 
@@ -36,6 +36,13 @@ class Evidence:
     """What `source` indexes."""
     complete: bool = True
     """False where gridded observations are left out because they are beyond `Method.reach_km`."""
+    key: int = 0
+    """Addresses the random numbers of this run and day."""
+    memory: Mapping[str, Float32Array] = field(default_factory=dict)
+    """Each of `Method.memory` at the sites that are stations, which come first. `digest` updates it in place."""
+
+    def with_own_memory(self) -> "Evidence":
+        return replace(self, memory={name: values.copy() for name, values in self.memory.items()})
 
 
 class Reference(Protocol):
@@ -81,6 +88,11 @@ class Method(Settings):
     def maps(self) -> Mapping[str, Mapping[str, str]]:
         """The CF attributes of each further daily map that `update` returns. It is 0 on other days."""
         return {}
+
+    @property
+    def memory(self) -> tuple[str, ...]:
+        """The names of numbers that the method keeps for each station. They start at 0."""
+        return ()
 
     def check(self, sources: Sequence[Source], ensemble: EnsembleSettings) -> None:
         """Raise `ValueError`, with the reason, if the method cannot work with these."""

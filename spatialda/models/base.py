@@ -18,6 +18,8 @@ Fields = dict[str, Float32Array]
 """Contiguous (place, member) arrays by name. Weather has a leading axis for the steps of the day."""
 
 COVERED_ABOVE_MM = 1.0
+FRESH_DENSITY = 150.0
+"""kg/m³, of snow that an update puts on bare ground."""
 
 
 @dataclass(frozen=True)

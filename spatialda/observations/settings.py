@@ -7,6 +7,7 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from spatialda.arrays import Array
 from spatialda.observations.gridded.settings import GriddedOptions
+from spatialda.observations.rescaling import TrainingPeriod
 from spatialda.settings import Input, Settings, label
 
 Observed = Literal["swe", "snow_depth", "snow_cover", "albedo"]
@@ -45,8 +46,13 @@ class Source(GriddedOptions):
     """A file, or a pattern with `*`."""
     variable: Observed = "swe"
     """What is observed."""
-    role: Literal["assimilate", "verify"] = "assimilate"
-    """A `verify` source is scored and can never influence a map."""
+    role: Literal["assimilate", "verify", "mask"] = "assimilate"
+    """A `verify` source is scored and can never influence a map. A `mask` is gridded snow cover: after
+    each update, cells where it sees no snow hold none."""
+    add_snow_mm: float = Field(0.0, ge=0, le=100)
+    """For a `mask`: the pack to add where it sees over half cover and no member has snow."""
+    rescale: TrainingPeriod | None = None
+    """For a gridded source: give it the model's mean and standard deviation over this period."""
     error: ErrorModel | None = None
     """Default: 10 % + 10 mm for SWE, 10 % + 0.05 m for depth, 0.15 for cover, 0.05 for albedo."""
     every_days: int = Field(1, ge=1)
@@ -56,6 +62,16 @@ class Source(GriddedOptions):
     """For `letkf` and `oi`: this source's own horizontal length, instead of the method's."""
     height_scale_m: PositiveFloat | None = None
     """For `letkf` and `oi`: this source's own vertical length, instead of the method's."""
+
+    @model_validator(mode="after")
+    def _options_fit_the_role(self) -> Self:
+        if self.role == "mask" and self.variable != "snow_cover":
+            raise ValueError('A mask needs variable = "snow_cover".')
+        if self.add_snow_mm and self.role != "mask":
+            raise ValueError('add_snow_mm needs role = "mask".')
+        if self.rescale and self.role != "assimilate":
+            raise ValueError("Only an assimilated source is rescaled.")
+        return self
 
     @property
     def name(self) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from spatialda.arrays import Array
 from spatialda.grid.domain import Grid
+from spatialda.observations.rescaling import SEASONS
 from spatialda.store.manifest import Document
 from spatialda.variables import attributes
 
@@ -33,6 +34,8 @@ class Layout:
     stations: int
     quantiles: tuple[float, ...]
     winters: tuple[int, ...]
+    rescalings: tuple[str, ...]
+    """The names of the arrays that rescale gridded observations."""
     maps: tuple[str, ...]
     """Daily variables of the grid, which the stations have too."""
     attrs: Mapping[str, Mapping[str, str]]
@@ -66,6 +69,8 @@ class Layout:
             ("stations/", "state/stations/", "reference/stations/", ("station",))
         ]
         if self.grid is not None:
+            dims: tuple[str, ...] = ("half_month", *self.grid.axes.dims)
+            found |= {f"rescaling/{name}": self._array(dims, "float32", attributes(name)) for name in self.rescalings}
             groups.append(("", "state/", "reference/", self.grid.axes.dims))
         for daily, state, reference, space in groups:
             at_stations = space == ("station",)
@@ -117,6 +122,7 @@ class Layout:
             "quantile": len(self.quantiles),
             "winter": len(self.winters),
             "day_of_winter": REFERENCE_DAYS,
+            "half_month": SEASONS,
         }
         chunks = {"time": DAYS_PER_CHUNK, "day_of_winter": DAYS_PER_CHUNK, "checkpoint": 1}
         most_stations = _STATIONS_PER_MEMBER_CHUNK if {"member", "winter"} & set(dims) else _LONG_CHUNK

@@ -59,6 +59,8 @@ class ParticleFilter(Method):
         reported = np.isin(np.arange(len(evidence.sites)), evidence.site)
         log_likelihood = log_likelihoods(evidence)
         verdicts = SiteVerdicts(evidence.sites, reported, log_likelihood, likelihoods(log_likelihood))
+        if not evidence.complete:  # no block sees all sites, and all must agree
+            return replace(verdicts, any_resampled=True)
         degenerate = self.reweigh(evidence.weight.copy(), evidence.sites, verdicts)
         return replace(verdicts, any_resampled=bool(degenerate.any()))
 
@@ -73,7 +75,7 @@ class ParticleFilter(Method):
         if reorders:
             swe = ensemble.fields["swe"].copy()
             take_members(swe, parents)
-            take_members(parents, self._order(swe, context))
+            take_members(parents, self.order(swe, context))
         ensemble.take(parents)
         return Update()
 
@@ -109,7 +111,7 @@ class ParticleFilter(Method):
             return ()
         return tuple(winters)
 
-    def _order(self, swe: Float32Array, context: Context) -> IntArray:
+    def order(self, swe: Float32Array, context: Context) -> IntArray:
         if context.reference is None:
             return ascending(swe)
         return schaake_order(swe, reference_fields(context.reference, swe.shape[1], context))

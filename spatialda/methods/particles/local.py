@@ -9,6 +9,7 @@ from spatialda.arrays import BoolArray, Float32Array
 from spatialda.grid.places import Places, neighbours
 from spatialda.methods.particles.filter import ParticleFilter, SiteVerdicts
 from spatialda.methods.particles.weights import likelihoods
+from spatialda.observations.settings import Source
 
 CUTOFF_IN_LENGTHS = 3.65  # where the Gaspari–Cohn taper that resembles this Gaussian ends
 
@@ -22,9 +23,11 @@ class LocalParticleFilter(ParticleFilter):
     cutoff_km: PositiveFloat | None = None
     """Observations beyond this are left out. Default: 3.65 σ."""
 
+    def reach_km(self, source: Source | None = None) -> float:
+        return self.cutoff_km or CUTOFF_IN_LENGTHS * self.localization_km
+
     def factor(self, places: Places, verdicts: SiteVerdicts) -> tuple[Float32Array, BoolArray]:
-        cutoff_km = self.cutoff_km or CUTOFF_IN_LENGTHS * self.localization_km
-        near = neighbours(places, verdicts.sites, cutoff_km).only_columns(verdicts.reported)
+        near = neighbours(places, verdicts.sites, self.reach_km()).only_columns(verdicts.reported)
         taper = np.exp(-0.5 * (near.values / self.localization_km) ** 2)
         taper *= self.closeness_in_height(places, verdicts.sites, near)
         return likelihoods(near.with_values(taper).times(verdicts.log_likelihood)), np.diff(near.starts) > 0

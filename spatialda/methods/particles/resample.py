@@ -35,3 +35,18 @@ def systematic_parents(weight: Float32Array, offset: float, resampled: BoolArray
             parent = max(parent, firstborn[member])
             parents[place, member] = parent
     return parents
+
+
+@kernel
+def multinomial_parents(weight: Float32Array, draws: Float32Array, resampled: BoolArray) -> IntArray:
+    """Return (place, member) parents drawn independently by weight. `draws` are from [0, 1), and rising."""
+    places, members = weight.shape
+    parents = np.empty((places, members), np.int32)
+    for place in range(places):
+        parent, reached = 0, float(weight[place, 0])
+        for member in range(members):
+            while reached <= draws[member] and parent < members - 1:
+                parent += 1
+                reached += weight[place, parent]
+            parents[place, member] = parent if resampled[place] else member
+    return parents

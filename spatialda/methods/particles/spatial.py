@@ -7,7 +7,9 @@ from pydantic import Field, PositiveFloat
 
 from spatialda.arrays import BoolArray, Float32Array
 from spatialda.grid.places import Places, neighbours
+from spatialda.kernels.sparse import SparseRows
 from spatialda.methods.particles.filter import ParticleFilter, SiteVerdicts
+from spatialda.observations.settings import Source
 
 AT_THE_SITE_KM = 1e-3
 
@@ -21,7 +23,19 @@ class SpatialParticleFilter(ParticleFilter):
     radius_km: PositiveFloat | None = None
     """A site counts fully within this distance, and fades smoothly to nothing at twice it."""
 
+    def reach_km(self, source: Source) -> float | None:
+        return self.radius_km and 2 * self.radius_km
+
     def factor(self, places: Places, verdicts: SiteVerdicts) -> tuple[Float32Array, BoolArray]:
+        shares = self.shares(places, verdicts)
+        informed = np.bincount(shares.rows, shares.values, len(places))
+        factor = shares.times(verdicts.likelihood)
+        # Silent sites, and what the fade leaves, have a uniform likelihood.
+        factor += (np.maximum(1 - informed, 0) / factor.shape[1]).astype(np.float32)[:, None]
+        return factor, informed > 0
+
+    def shares(self, places: Places, verdicts: SiteVerdicts) -> SparseRows:
+        """Return each reporting site's share in each place's mean."""
         near = neighbours(places, verdicts.sites, self.radius_km and 2 * self.radius_km)
         rows = near.rows
         influence = (1 / np.maximum(near.values, AT_THE_SITE_KM)) ** self.power
@@ -33,11 +47,4 @@ class SpatialParticleFilter(ParticleFilter):
             trust = np.zeros(len(places))
             np.maximum.at(trust, rows, fade)
         total = np.bincount(rows, influence, len(places))
-        share = near.with_values(influence * (trust / np.maximum(total, 1e-300))[rows])
-
-        # Silent sites, and what the fade leaves, have a uniform likelihood.
-        heard = share.only_columns(verdicts.reported)
-        informed = np.bincount(heard.rows, heard.values, len(places))
-        factor = heard.times(verdicts.likelihood)
-        factor += (np.maximum(1 - informed, 0) / factor.shape[1]).astype(np.float32)[:, None]
-        return factor, informed > 0
+        return near.with_values(influence * (trust / np.maximum(total, 1e-300))[rows]).only_columns(verdicts.reported)

@@ -1,0 +1,66 @@
+"""The Dask graph of a window."""
+
+from functools import partial
+from operator import attrgetter
+
+from spatialda.cycle.blocks import blank_days, run_block
+from spatialda.cycle.imagery import Scenes
+from spatialda.cycle.job import Job
+from spatialda.cycle.plan import Plan
+from spatialda.cycle.scheduler import Graph
+from spatialda.cycle.simulation import Ground
+from spatialda.cycle.smoothing import smoothing_graph
+from spatialda.cycle.stations import ALL, Stations, run_stations, write_stations
+from spatialda.cycle.training import read_rescalings
+from spatialda.grid.domain import Block
+from spatialda.methods.smoothers.base import Smoother
+from spatialda.store.access import Part
+
+OUTCOMES = "outcomes"
+"""The key of the only value that comes back to the client: each day's `SceneOutcome`."""
+
+
+def window_graph(plan: Plan, job: Job) -> Graph:
+    graph, stations = _scene_graph(plan, job), plan.stations.during(job.days)
+    if plan.exchange is not None:
+        return graph | plan.exchange.graph(job, plan.blocks, stations)
+    graph["scenes"] = (list, [("scenes", turn) for turn in range(len(job.days))])
+    build = smoothing_graph if isinstance(job.setup.method, Smoother) else _run_ahead_graph
+    return build(job, plan.blocks, stations) | graph
+
+
+def blank_graph(plan: Plan, job: Job) -> Graph:
+    every = parts(plan.blocks, ALL, plan.stations)
+    return {("blank", i): (partial(blank_days, job, part, len(ground)),) for i, part, ground in every}
+
+
+def parts(blocks: list[tuple[Block, Ground]], which: slice, stations: Stations) -> list[tuple[int, Part, Ground]]:
+    """Number some blocks and, unless it is empty, a range of the stations."""
+    every: list[tuple[Part, Ground]] = [*blocks, (which, stations.ground[which])]
+    return [(index, part, ground) for index, (part, ground) in enumerate(every) if len(ground)]
+
+
+def _run_ahead_graph(job: Job, blocks: list[tuple[Block, Ground]], stations: Stations) -> Graph:
+    """The stations run ahead. Each block then needs only their digests, for the whole window."""
+    graph: Graph = {
+        ("block", index): (partial(run_block, job, block, ground), "digests", "scenes")
+        for index, (block, ground) in enumerate(blocks)
+    }
+    if not len(stations.ground):
+        return graph | {"digests": (dict,)}
+    return graph | {
+        "stations": (partial(run_stations, job, stations), "scenes"),
+        "digests": (attrgetter("digests"), "stations"),
+        "write-stations": (partial(write_stations, job), "stations"),
+    }
+
+
+def _scene_graph(plan: Plan, job: Job) -> Graph:
+    """Each day's gridded observations are read once, for all blocks."""
+    if (imagery := plan.imagery) is None:
+        return {("scenes", turn): (partial(Scenes, day),) for turn, day in enumerate(job.days)}
+    graph: Graph = {"rescalings": (partial(read_rescalings, job.store, imagery.only([])),)}
+    for turn, day in enumerate(job.days):
+        graph["scenes", turn] = (partial(imagery.only([day]).scenes, day), "rescalings")
+        graph["outcome", turn] = (Scenes.outcome, ("scenes", turn))
+    return graph | {OUTCOMES: (list, [("outcome", turn) for turn in range(len(job.days))])}

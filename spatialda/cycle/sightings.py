@@ -1,0 +1,124 @@
+"""Gridded observations in observation space: what blocks publish, and what each of them needs to read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spatialda.arrays import Array, Float32Array, IntArray
+from spatialda.cycle.imagery import Imagery, Scenes
+from spatialda.grid.bilinear import Stencil
+from spatialda.grid.domain import Grid
+from spatialda.grid.places import Places, chord_of
+from spatialda.methods.base import Evidence
+from spatialda.observations.settings import Source
+
+
+@dataclass(frozen=True)
+class Footprints:
+    """Where a source's observations lie, and which cells predict each. Cells are flat indices of the grid."""
+
+    home: IntArray
+    """The cell that holds each observation."""
+    places: Places
+    cells: IntArray
+    """(observation, corner): the home cell alone, or four cells around a coarse pixel's centre."""
+    shares: Float32Array
+
+    def __getitem__(self, which: Array) -> "Footprints":
+        return Footprints(self.home[which], self.places[which], self.cells[which], self.shares[which])
+
+
+def footprints(imagery: Imagery, grid: Grid) -> dict[int, Footprints]:
+    """A product that is coarser than the grid counts once for each pixel, through bilinear interpolation."""
+    land, cells, found = np.flatnonzero(grid.land), grid.places(), {}
+    for index in imagery.assimilated:
+        if (centres := imagery.products[index].centres()) is None:
+            found[index] = Footprints(land, cells, land[:, None], np.ones((len(land), 1), np.float32))
+            continue
+        lat, lon = (values.ravel()[land] for values in centres)
+        held = np.isfinite(lat)
+        stencil = Stencil.at(grid.axes, lat[held], lon[held])
+        corners = stencil.rows * grid.axes.shape[1] + stencil.columns
+        on_land = grid.land.ravel()[corners]
+        shares = stencil.weights * on_land
+        places = Places(lat[held], lon[held], cells.elevation[held])
+        home = land[held]
+        found[index] = Footprints(
+            home, places, np.where(on_land, corners, home[:, None]), shares / shares.sum(axis=1, keepdims=True)
+        )
+    return found
+
+
+@dataclass(frozen=True)
+class Halo:
+    """The observations that can reach some places, and the blocks that predict them."""
+
+    footprints: dict[int, Footprints]
+    blocks: list[int]
+
+    @classmethod
+    def around(
+        cls, places: Places, everywhere: dict[int, Footprints], reach_km: dict[int, float], block_of: IntArray
+    ) -> "Halo":
+        """`block_of` is the number of the block that holds each cell."""
+        centre = places.vectors.mean(axis=0)
+        extent = np.linalg.norm(places.vectors - centre, axis=1).max()
+        near = {}
+        for index, prints in everywhere.items():
+            reach = chord_of(reach_km[index]) * (1 + 1e-6)
+            candidates = np.sort(prints.places.tree.query_ball_point(centre, extent + reach)).astype(int)
+            distance, _ = places.tree.query(prints.places.vectors[candidates], distance_upper_bound=reach)
+            near[index] = prints[candidates[np.isfinite(distance)]]
+        return cls(near, sorted({int(b) for prints in near.values() for b in np.unique(block_of[prints.cells])}))
+
+
+@dataclass(frozen=True)
+class Publication:
+    """What a block's members predict at its cells. It is all that leaves a block."""
+
+    cells: IntArray
+    predicted: dict[str, Float32Array]
+    """(cell, member) by variable."""
+
+
+def gathered(halo: Halo, scenes: Scenes, publications: Sequence[Publication], members: int) -> list[Evidence]:
+    """Return each source's observations within the halo, beside their predictions, in the grid's order."""
+    found = []
+    for index, scene in scenes.with_role("assimilate").items():
+        source, prints = scenes.sources[index], halo.footprints[index]
+        prints = prints[np.isfinite(scene[prints.home])]
+        value, count = scene[prints.home], len(prints.home)
+        predicted = np.zeros((count, members), np.float32)
+        for cells, shares in zip(prints.cells.T, prints.shares.T, strict=True):
+            predicted += shares[:, None] * _rows(publications, source.variable, cells, members)
+        error = source.error_model.of(value).astype(np.float32)
+        weight = np.full_like(predicted, 1 / members)
+        found.append(Evidence(prints.places, weight, np.arange(count), np.full(count, index), value, error, predicted))
+    return found
+
+
+def _rows(publications: Sequence[Publication], variable: str, cells: IntArray, members: int) -> Float32Array:
+    out = np.empty((len(cells), members), np.float32)
+    for publication in publications:
+        row = np.minimum(np.searchsorted(publication.cells, cells), len(publication.cells) - 1)
+        held = publication.cells[row] == cells
+        out[held] = publication.predicted[variable][row[held]]
+    return out
+
+
+def joined(at_stations: Evidence | None, gridded: list[Evidence], sources: tuple[Source, ...]) -> Evidence | None:
+    """Put the day's evidence together, the stations' first."""
+    if not gridded:
+        return at_stations
+    parts = [at_stations, *gridded] if at_stations else gridded
+    first_sites = np.cumsum([0, *(len(part.sites) for part in parts)])
+    by_row = ("weight", "source", "value", "error", "predicted")
+    return replace(
+        parts[0],
+        sites=sum((part.sites for part in parts[1:]), parts[0].sites),
+        site=np.concatenate([part.site + first for part, first in zip(parts, first_sites, strict=False)]),
+        sources=sources,
+        complete=False,
+        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in by_row},  # type: ignore[arg-type]
+    )

@@ -1,0 +1,92 @@
+"""The climatologies that rescale a product: computed once from a training period, and kept in the store."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import partial
+
+import numpy as np
+
+from spatialda.arrays import Float32Array
+from spatialda.cycle.imagery import Imagery
+from spatialda.cycle.job import Job, each_day
+from spatialda.cycle.schedule import windows
+from spatialda.cycle.scheduler import Graph
+from spatialda.cycle.simulation import Ground, Simulation
+from spatialda.grid.domain import Block
+from spatialda.observations.rescaling import Climatology, Rescaling
+from spatialda.observations.settings import Source
+from spatialda.store.access import Access
+
+
+def stored_names(sources: Iterable[Source]) -> dict[int, tuple[str, str]]:
+    """Name the scale and offset of each rescaled source. Adding or removing a withheld one renames none."""
+    rescaled = [index for index, source in enumerate(sources) if source.rescale]
+    return {index: (f"scale_{number}", f"offset_{number}") for number, index in enumerate(rescaled)}
+
+
+def read_rescalings(store: Access, imagery: Imagery) -> dict[int, Rescaling]:
+    return {
+        index: Rescaling(*(store.read(f"rescaling/{name}").reshape(-1, imagery.land.size) for name in names))
+        for index, names in stored_names(imagery.sources).items()
+        if index in imagery.products
+    }
+
+
+@dataclass(frozen=True)
+class _Training:
+    """A block's open loop, and what it has seen so far. A step returns a new one, so it can be repeated."""
+
+    climatology: Climatology
+    simulation: Simulation | None = None
+
+
+def training_graph(
+    job: Job, imagery: Imagery, index: int, blocks: list[tuple[Block, Ground]], forcing_days: Collection[date]
+) -> Graph:
+    """Run the open loop through the training period beside the product, which starts snow-free."""
+    source = imagery.sources[index]
+    assert source.rescale is not None
+    graph: Graph = {("training", b, -1): (partial(_untrained, len(ground)),) for b, (_, ground) in enumerate(blocks)}
+    for step, window in enumerate(
+        windows(source.rescale.start, source.rescale.start, source.rescale.end, forcing_days)
+    ):
+        days = window.days if window.has_forcing else []
+        graph |= {("raw", str(day)): (partial(_raw_scene, imagery.only([day]), index, day),) for day in days}
+        own = replace(job, forcing=job.forcing.only(days), days=days)
+        for b, (_, ground) in enumerate(blocks):
+            scenes = [("raw", str(day)) for day in days]
+            graph["training", b, step] = (partial(_train, own, ground, source), ("training", b, step - 1), scenes)
+    for b, (block, _) in enumerate(blocks):
+        write = partial(_write, job.store, block, stored_names(imagery.sources)[index])
+        graph["rescaling", b] = (write, ("training", b, step))
+    return graph
+
+
+def _untrained(places: int) -> _Training:
+    return _Training(Climatology(places))
+
+
+def _raw_scene(imagery: Imagery, index: int, day: date) -> Float32Array | None:
+    return imagery.read(index, day)[0]
+
+
+def _train(job: Job, ground: Ground, source: Source, before: _Training, scenes: list[Float32Array | None]) -> _Training:
+    if not job.days:
+        return _Training(before.climatology)
+    setup, climatology = job.setup.unperturbed(), before.climatology.copy()
+    state = before.simulation.ensemble.copy() if before.simulation else setup.blank(len(ground))
+    simulation = Simulation(setup, ground, state)
+    if before.simulation is None:
+        simulation.start(job.days[0])
+    for index, day, today in each_day(job.days, job.forcing.read(ground.places, job.days)):
+        simulation.forecast(day, today)
+        if (scene := scenes[index]) is not None:
+            climatology.add(day, scene[ground.cells], simulation.predict(source.variable)[:, 0])
+    return _Training(climatology, simulation)
+
+
+def _write(store: Access, block: Block, names: tuple[str, str], training: _Training) -> None:
+    rescaling = training.climatology.rescaling()
+    for name, values in zip(names, (rescaling.scale, rescaling.offset), strict=True):
+        store.write(f"rescaling/{name}", np.s_[:, block.rows, block.columns], block.spread_out(values, 1))

@@ -1,0 +1,50 @@
+"""What the engine asks of a smoother."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from spatialda.arrays import Array, Float32Array
+from spatialda.ensemble.members import Ensemble
+from spatialda.grid.places import Places, neighbours
+from spatialda.methods.base import Method
+from spatialda.methods.particles.local import CUTOFF_IN_LENGTHS
+from spatialda.methods.particles.resample import systematic_parents
+from spatialda.variables import attributes
+
+
+class Smoother(Method):
+    """Evidence is reduced to a *tally*: numbers that add up over days, sources and nearby stations."""
+
+    days_before_peak: int = Field(60, ge=0)
+    """Snow cover is used from this long before the open loop's peak SWE. Earlier, it says little."""
+    localization_km: PositiveFloat = 25.0
+    """Station reports count for exp(−r²/2σ²) at a distance r. A gridded value counts in its own cell alone."""
+
+    @property
+    def maps(self) -> Mapping[str, Mapping[str, str]]:
+        return {"swe_prior": {key: str(value) for key, value in attributes("swe_prior").items()}}
+
+    @abstractmethod
+    def tally(self, value: Array, error: Array, predicted: Float32Array) -> Float32Array:
+        """Return a row for each observation, given (observation, member) predictions."""
+
+    @abstractmethod
+    def conclude(self, ensemble: Ensemble, tally: Float32Array, anomalies: Sequence[str]) -> None:
+        """Update an ensemble on the eve of the water year. `anomalies` are the fields of its parameters."""
+
+    def empty_tally(self, places: int, members: int) -> Float32Array:
+        width = self.tally(np.zeros(1), np.ones(1), np.zeros((1, members), np.float32)).shape[1]
+        return np.zeros((places, width), np.float32)
+
+    def nearby(self, places: Places, sites: Places, tally: Float32Array) -> Float32Array:
+        near = neighbours(places, sites, CUTOFF_IN_LENGTHS * self.localization_km)
+        return near.with_values(np.exp(-0.5 * (near.values / self.localization_km) ** 2)).times(tally)
+
+    def equalize(self, ensemble: Ensemble) -> None:
+        """Begin a water year with equal weights, carrying over what snow the last one's posterior left."""
+        uneven = np.ptp(ensemble.weight, axis=1) > 0
+        ensemble.take(systematic_parents(ensemble.weight, 0.5, uneven))
+        ensemble.weight[:] = 1 / ensemble.size

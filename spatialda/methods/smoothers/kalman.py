@@ -1,0 +1,49 @@
+"""The ensemble batch smoother."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from spatialda.arrays import Array, Float32Array
+from spatialda.ensemble.members import Ensemble
+from spatialda.ensemble.settings import EnsembleSettings
+from spatialda.methods.smoothers.base import Smoother
+from spatialda.observations.settings import Source
+
+MOST_MEMBERS = 300
+
+
+class EnsembleBatchSmoother(Smoother):
+    """One Kalman step on the unit noise of the perturbed parameters, and a rerun with the new values."""
+
+    name: Literal["enbs"] = "enbs"
+
+    def check(self, sources: Sequence[Source], ensemble: EnsembleSettings) -> None:
+        if not any(math.isinf(ensemble.perturb[name].memory_days) for name in ensemble.perturbed_parameters):
+            raise ValueError(
+                "enbs updates model parameters that last the whole winter, and none is perturbed so. Add one, such as "
+                'ensemble.perturb.precipitation_factor = { kind = "lognormal", sd = 0.5, memory_days = inf }.'
+            )
+        if not 2 <= ensemble.size <= MOST_MEMBERS:
+            raise ValueError(f"enbs holds members² numbers for each cell, so it takes 2 to {MOST_MEMBERS} members.")
+
+    def tally(self, value: Array, error: Array, predicted: Float32Array) -> Float32Array:
+        """Yᵀ R⁻¹ [Y d], laid flat: Y are the predictions' anomalies, and d is the innovation."""
+        mean = predicted.mean(axis=1, keepdims=True, dtype=float)
+        scaled = (np.hstack([predicted - mean, value[:, None] - mean]) / error[:, None]).astype(np.float32)
+        return (scaled[:, :-1, None] * scaled[:, None, :]).reshape(len(value), -1)
+
+    def conclude(self, ensemble: Ensemble, tally: Float32Array, anomalies: Sequence[str]) -> None:
+        """The symmetric square root (Hunt et al. 2007), which needs no perturbed observations."""
+        size = ensemble.size
+        for place in np.flatnonzero(tally.any(axis=1)):
+            sums = tally[place].reshape(size, size + 1).astype(float)
+            strengths, directions = np.linalg.eigh(sums[:, :-1])
+            precision = size - 1 + np.maximum(strengths, 0)
+            pull = sums[:, -1] @ directions / precision
+            for name in anomalies:
+                noise = ensemble.fields[name][place]
+                along = (noise - noise.mean()) @ directions
+                noise[:] = noise.mean() + along @ pull + directions @ (along * np.sqrt((size - 1) / precision))

@@ -1,0 +1,148 @@
+"""Gridded observations in the cycle: the daily exchange, masks, rescaling and smoothers."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import spatialda as sda
+from tests import cases
+from tests.cases import assert_same_results
+
+LETKF = {"name": "letkf", "localization_km": 15, "cutoff_km": 40, "max_observations": 9}
+WINTER_LONG = {"precipitation_factor": {"kind": "lognormal", "sd": 0.5, "memory_days": float("inf")}}
+
+
+@pytest.fixture
+def truth(case):
+    """The maps of a winter with half as much precipitation again."""
+    return case.run({"model.precipitation_factor": 1.5, "method": {"name": "open-loop"}}).maps.load()
+
+
+def scenes(field, name="swe", units="mm"):
+    return field.reset_coords(drop=True).drop_attrs(deep=False).assign_attrs(units=units).drop_encoding().rename(name)
+
+
+def rmse(estimate, truth):
+    return float(np.sqrt(((estimate - truth) ** 2).mean()))
+
+
+@pytest.mark.parametrize(
+    ("method", "coarseness"),
+    [(LETKF, 1), (LETKF, 3), ({"name": "local-pf", "localization_km": 10, "reorder": "sort"}, 1)],
+)
+def test_the_exchange_gives_the_same_maps_for_any_blocks_and_restarts(case, truth, method, coarseness):
+    observed = truth.swe_open_loop.coarsen(lat=coarseness, lon=coarseness, boundary="trim").mean()
+    observed = observed.where(np.random.default_rng(0).random(observed.shape) > 0.2)
+    settings = {"method": method, "observations.0.error.absolute": 100, "observations.2": {"path": scenes(observed)}}
+    whole = case.run(settings, workers=1)
+    assert rmse(whole.maps.swe, truth.swe_open_loop) < 0.6 * rmse(whole.maps.swe_open_loop, truth.swe_open_loop)
+    for until in ("2016-11-09", None):
+        in_parts = case.run(settings | {"grid.tile": 4}, "parts.zarr", until=until, workers=3)
+    assert_same_results(whole, in_parts)
+
+
+def test_one_observed_cell_gets_the_scalar_kalman_update(case, truth):
+    cell, day = {"lat": 6, "lon": 5}, "2016-11-20"
+    observed = xr.full_like(truth.swe, np.nan)
+    observed.loc[day][cell] = 70.0
+    source = {"path": scenes(observed), "error": {"absolute": 5}}
+    prior = case.run({"method": {"name": "open-loop"}}, until=day).ensemble().swe.isel(cell).to_numpy()
+    maps = case.run({"method": LETKF | {"inflation": 1}, "observations": [source]}, until=day).maps
+    gain = prior.var(ddof=1) / (prior.var(ddof=1) + 25)
+    assert float(maps.swe.isel(cell)[-1]) == pytest.approx(prior.mean() + gain * (70 - prior.mean()), abs=0.01)
+    assert maps.swe_increment[-1, 0, -1] == 0
+
+
+def test_a_filter_without_a_limit_to_its_reach_is_refused(case, truth):
+    with pytest.raises(sda.InputError, match="radius_km"):
+        case.run({"observations.2": {"path": scenes(truth.swe)}})
+
+
+@pytest.mark.parametrize("method", [{"name": "spatial-pf", "reorder": "sort"}, LETKF])
+def test_a_mask_removes_snow_where_it_sees_none_and_nowhere_else(case, truth, method):
+    cover = xr.full_like(truth.swe, np.nan).sel(time=["2016-11-30"])
+    cover[:, -2:] = 0
+    mask = {"path": scenes(cover, "snow_cover", "1"), "variable": "snow_cover", "role": "mask"}
+    masked, plain = (
+        case.run({"method": method, **more}, until="2016-11-30").maps for more in ({"observations.2": mask}, {})
+    )
+    assert not masked.swe[-1, -2:].any() and not masked.snow_depth[-1, -2:].any()
+    np.testing.assert_allclose(masked.swe_increment[-1, -2:], -plain.swe[-1, -2:], rtol=1e-5)
+    xr.testing.assert_equal(masked.isel(lat=slice(-2)), plain.isel(lat=slice(-2)))
+
+
+def test_a_thin_pack_is_added_once_and_does_not_pile_up(case, truth):
+    dry = cases.forcing("2016-11-01", "2016-12-15")
+    dry = dry.assign(pr=dry.pr.copy(data=0 * dry.pr), tasmax=dry.tasmax.clip(max=-9), tasmin=dry.tasmin.clip(max=-9))
+    mask = {"path": scenes(truth.swe * 0 + 1, "snow_cover", "1"), "variable": "snow_cover", "role": "mask"}
+    maps = case.run({"forcing.path": dry, "observations": [mask | {"add_snow_mm": 4}]}).maps
+    assert float(maps.swe.max()) == pytest.approx(4) and float(maps.swe[0].min()) == pytest.approx(4)
+
+
+def test_missing_and_truncated_files_are_skipped_unless_the_source_is_required(case, truth, caplog):
+    (case.folder / "swe").mkdir()
+    for day in pd.date_range("2016-11-10", "2016-11-13"):
+        field = truth.swe.sel(time=[day]) * (np.nan if day.day == 13 else 1)
+        scenes(field).to_netcdf(case.folder / f"swe/{day:%Y%m%d}.nc")
+    broken = case.folder / "swe/20161111.nc"
+    broken.write_bytes(broken.read_bytes()[:300])
+    source = {"path": case.folder / "swe/%Y%m%d.nc"}
+    maps = case.run({"method": LETKF, "observations": [source]}, until="2016-11-15").maps
+    assert list(maps.time.dt.day[(abs(maps.swe_increment) > 0).any(["lat", "lon"]).compute()]) == [10, 12]
+    assert "20161111.nc" in caplog.text and "2016-11-14 to 2016-11-15" in caplog.text and "no valid" in caplog.text
+    with pytest.raises(sda.InputError, match=r"20161111\.nc"):
+        case.run({"method": LETKF, "observations": [source | {"required": True}]})
+
+
+def test_rescaling_removes_a_products_own_bias(case, truth):
+    open_loop = case.run({"method": {"name": "open-loop"}}).maps.swe_open_loop.load()
+    biased = {"path": scenes(0.4 * open_loop + 30)}
+    rescale = {"rescale": {"start": "2016-11-01", "end": "2016-12-15"}}
+    rescaled = case.run({"method": LETKF, "observations": [biased | rescale], "grid.tile": 5})
+    unbiased = case.run({"method": LETKF, "observations": [{"path": scenes(open_loop)}]})
+    assert abs(rescaled.maps.swe - unbiased.maps.swe).max() < 0.05
+
+
+@pytest.mark.parametrize("name", ["pbs", "enbs"])
+def test_a_smoother_corrects_the_days_before_its_observations(case, truth, name):
+    observed = scenes(truth.swe_open_loop.sel(time=["2016-12-10"]))
+    observed[:, :, -1] = np.nan  # always cloudy
+    settings = {"method": {"name": name}, "ensemble": {"size": 60, "perturb": WINTER_LONG}}
+    maps = case.run(settings | {"observations": [{"path": observed, "error": {"absolute": 5}}]}).maps.load()
+    early, target = maps.sel(time="2016-11-25").isel(lon=slice(-1)), truth.swe_open_loop.sel(time="2016-11-25")
+    assert rmse(early.swe, target) < 0.3 * rmse(early.swe_prior, target)
+    np.testing.assert_array_equal(maps.swe[:, :, -1], maps.swe_prior[:, :, -1])
+
+
+@pytest.mark.parametrize("name", ["pbs", "enbs"])
+def test_smoothing_two_water_years_does_not_depend_on_blocks_or_restarts(case, truth, name):
+    cases.forcing("2016-09-20", "2016-10-31", 7).to_netcdf(case.folder / "forcing" / "autumn.nc")
+    settings = {"method": {"name": name}, "ensemble.perturb": WINTER_LONG, "period.start": "2016-09-20"}
+    settings["observations.2"] = {"path": scenes(truth.swe_open_loop[::9])}
+    whole = case.run(settings)
+    assert abs(whole.stations.swe - whole.stations.swe_prior).max() > 5
+    for until in ("2016-09-25", "2016-11-20", None):
+        in_parts = case.run(settings | {"grid.tile": 6}, "parts.zarr", until=until)
+    assert_same_results(whole, in_parts)
+
+
+def test_cover_long_before_the_peak_is_not_used(case, truth):
+    bare = scenes(truth.swe.sel(time=["2016-11-05"]) * 0, "snow_cover", "1")
+    settings = {"observations": [{"path": bare, "variable": "snow_cover"}], "ensemble.perturb": WINTER_LONG}
+    ignored, used = (case.run(settings | {"method": {"name": "pbs", "days_before_peak": n}}).maps for n in (5, 60))
+    np.testing.assert_array_equal(ignored.swe, ignored.swe_prior)
+    assert (used.swe < used.swe_prior).any()
+
+
+def test_the_genetic_filter_on_a_grid_does_not_depend_on_blocks_or_restarts(case):
+    settings = {"method": {"name": "genetic-pf"}, "observations.0.variable": "snow_depth"}
+    settings["observations.0.error"] = {"absolute": 0.03}
+    whole = case.run(settings)
+    used = whole.stations.where(whole.stations.snow_depth_status == 1)
+    assert rmse(used.snow_depth, used.snow_depth_observed) < 0.3 * rmse(
+        used.snow_depth_open_loop, used.snow_depth_observed
+    )
+    for until in ("2016-11-20", None):
+        in_parts = case.run(settings | {"grid.tile": 6}, "parts.zarr", until=until)
+    assert_same_results(whole, in_parts)
