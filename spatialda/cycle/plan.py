@@ -13,6 +13,7 @@ from spatialda.cycle.imagery import Imagery
 from spatialda.cycle.inputs import Inputs, on_grid, open_inputs
 from spatialda.cycle.reference import whole_winters
 from spatialda.cycle.schedule import Window, refuse_gaps, water_years, windows
+from spatialda.cycle.screening import screening_state
 from spatialda.cycle.simulation import MAPS, OPEN_LOOP_MAPS, Ground, Setup
 from spatialda.cycle.stations import Stations
 from spatialda.cycle.training import stored_names
@@ -246,6 +247,7 @@ def _layout(setup: Setup, inputs: Inputs, stations: Stations, tile: int, record:
         station_series=stations.series_names,
         state=about | {"weight": attributes("weight")} | {f"{name}_open_loop": about[name] for name in units},
         station_state=free
+        | screening_state(stations.network.sources)
         | {name: attributes(name) for name in setup.method.memory}
         | {"last_report": {"long_name": "day number of the last report that was used"}},
         by_member=frozenset({"weight", *members}),

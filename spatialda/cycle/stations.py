@@ -12,6 +12,7 @@ from spatialda.arrays import Array, Float32Array
 from spatialda.cycle.imagery import Scenes
 from spatialda.cycle.job import Job, Series, State, each_day, packed, unpacked
 from spatialda.cycle.reference import StoredReference
+from spatialda.cycle.screening import Screening
 from spatialda.cycle.simulation import MAPS, OPEN_LOOP_MAPS, Ground, Simulation
 from spatialda.dates import ONE_DAY
 from spatialda.forcing.weather import Weather
@@ -86,6 +87,7 @@ class StationRun:
         self._last_report = saved["last_report"] if saved else np.full(count, _NEVER, np.float32)
         self._by_name = np.argsort(stations.network.stations.index.to_numpy())
         self._reports = _by_day(stations.network)
+        self._screening = Screening(stations.network.sources, stations.ground.places, saved)
         self._memory = {name: saved[name] if saved else np.zeros(count, np.float32) for name in setup.method.memory}
         self.compared: dict[str, Array] = {}
         self.site_stations = np.zeros(0, int)
@@ -94,7 +96,7 @@ class StationRun:
     def forecast(self, day: date, today: Weather) -> Evidence | None:
         for simulation in self.simulations.values():
             simulation.forecast(day, today)
-        return self.compare(day)
+        return self.compare(day, today)
 
     def conclude(self, evidence: Evidence | None, scenes: Scenes) -> Any:
         """Update the stations like any other places, and return the digest of the evidence."""
@@ -108,10 +110,11 @@ class StationRun:
         scenes.mask(self.assimilating)
         return digest
 
-    def compare(self, day: date) -> Evidence | None:
+    def compare(self, day: date, weather: Weather) -> Evidence | None:
         """Set the day's reports beside the forecast, and return those that are to be used."""
         run, count = self.assimilating, len(self._last_report)
         reports = self._reports.get(day, self._reports[date.min])
+        self._screening.screen(day, reports, weather, run.predict)
         if not run.setup.method.assimilates:
             reports.status[reports.status == Status.USED] = Status.SKIPPED
         predicted = np.empty((len(reports), run.ensemble.size), np.float32)
@@ -141,7 +144,7 @@ class StationRun:
         return out
 
     def state(self) -> State:
-        state = {"last_report": self._last_report, **self._memory}
+        state = {"last_report": self._last_report, **self._memory, **self._screening.state}
         for suffix, simulation in self.simulations.items():
             state |= packed(simulation.ensemble, suffix)
         return state

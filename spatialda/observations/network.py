@@ -55,9 +55,7 @@ class Network:
             stations = pd.concat([stations, own[~own.index.isin(stations.index)]])
             reports.append(_scheduled(table, source, start).assign(source=index)[list(_REPORT_TYPES)])
         joined = pd.concat(reports).astype(_REPORT_TYPES)
-        key = ["date", "station", "variable"]
-        joined = joined.sort_values([*key, "status"], kind="stable").drop_duplicates(key)
-        return cls(tuple(sources), stations.sort_index(), joined.reset_index(drop=True))
+        return cls(tuple(sources), stations.sort_index(), _one_a_day(joined, sources))
 
     def without(self, dropped: BoolArray) -> "Network":
         kept = self.stations[~dropped]
@@ -89,11 +87,32 @@ def _namesakes(stations: pd.DataFrame, table: pd.DataFrame, source: Source) -> d
 
 
 def _scheduled(table: pd.DataFrame, source: Source, start: date) -> pd.DataFrame:
-    on_cadence = (table.date - pd.Timestamp(start)).dt.days % source.every_days == 0
+    on_cadence = (table.date.to_numpy("datetime64[D]") - np.datetime64(start)).astype(int) % source.every_days == 0
     status = np.where(on_cadence, Status.USED if source.role == "assimilate" else Status.WITHHELD, Status.SKIPPED)
-    possible = table.value.between(*VARIABLES[source.variable].bounds)
-    return table.assign(
-        variable=source.variable,
-        error=source.error_model.of(table.value.to_numpy()),
-        status=np.where(possible, status, Status.OUT_OF_RANGE),
-    )
+    status[~table.value.between(*VARIABLES[source.variable].bounds)] = Status.OUT_OF_RANGE
+    if "status" in table:
+        status = np.where(table.status == Status.NONE, status, table.status)
+    status[_blocked(table, source)] = Status.BLOCKED
+    return table.assign(variable=source.variable, error=source.error_model.of(table.value.to_numpy()), status=status)
+
+
+def _blocked(table: pd.DataFrame, source: Source) -> BoolArray:
+    blocked = np.zeros(len(table), bool)
+    for entry in source.block:
+        rows = np.flatnonzero(table.station.isin([entry.station, f"{entry.station} ({source.name})"]))
+        if not len(rows):
+            log.warning("%s: the blocked station %s has no values there.", source.name, entry.station)
+        days = table.date.to_numpy("datetime64[D]")[rows]
+        blocked[rows[(days >= (entry.start or date.min)) & (days <= (entry.end or date.max))]] = True
+    return blocked
+
+
+def _one_a_day(reports: pd.DataFrame, sources: Sequence[Source]) -> pd.DataFrame:
+    """Keep the most useful of several sources' reports. A withheld one never displaces an assimilated one."""
+    key = reports.date.to_numpy("datetime64[D]").astype(np.int64)
+    for column in ("station", "variable"):
+        codes, names = pd.factorize(reports[column], sort=True)
+        key = key * len(names) + codes
+    withheld = np.array([source.role == "verify" for source in sources], bool)[reports.source]
+    order = np.argsort((key * 2 + withheld) * len(Status) + reports.status.to_numpy(), kind="stable")
+    return reports.iloc[order[~pd.Index(key[order]).duplicated()]].reset_index(drop=True)

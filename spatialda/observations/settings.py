@@ -8,6 +8,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from spatialda.arrays import Array
 from spatialda.observations.gridded.settings import GriddedOptions
 from spatialda.observations.rescaling import TrainingPeriod
+from spatialda.observations.station_options import StationOptions
 from spatialda.settings import Input, Settings, label
 
 Observed = Literal["swe", "snow_depth", "snow_cover", "albedo"]
@@ -39,7 +40,7 @@ _USUAL_ERRORS = {
 }
 
 
-class Source(GriddedOptions):
+class Source(StationOptions, GriddedOptions):
     """One variable from one network or product."""
 
     path: Input
