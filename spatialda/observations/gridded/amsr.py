@@ -1,14 +1,16 @@
 """Passive microwave snow from AMSR2: NSIDC's daily SWE (AU_DySno) and JAXA's daily depth (L3 SND)."""
 
 import re
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 import numpy as np
 from pyproj import CRS
 
+from spatialda.arrays import Array, Float64Array, IntArray
 from spatialda.grid.axes import Axes
-from spatialda.observations.gridded.fields import NOT_LAND, Field, Mismatch, Request, coded, scaled, square_axes
+from spatialda.observations.gridded.fields import NOT_LAND, Field, Mismatch, Request, coded, scaled
 from spatialda.observations.gridded.files import File, date_in
 
 _NAME = re.compile(r"(?:AMSR_\w+_DailySnow_\w\d\d|GW1AM2)_(\d{8})")
@@ -19,6 +21,21 @@ _HEMISPHERES = {"Northern": (90, 1.0), "Southern": (-90, 2.0)}
 _MOST_COUNTS, _OFF_EARTH, _WATER = 240, 248, 254
 
 _JAXA_FIELD = "Geophysical Data"
+
+
+@dataclass(frozen=True)
+class _Hemisphere(Axes):
+    """A raster that ends at the equator. Its corners reach almost to the other pole, but hold nothing."""
+
+    pole: float = 90
+
+    def lat_lon(self, rows: IntArray, columns: IntArray) -> tuple[Float64Array, Float64Array]:
+        lat, lon = super().lat_lon(rows, columns)
+        return np.where(lat * self.pole >= 0, lat, np.nan), np.where(lat * self.pole >= 0, lon, np.nan)
+
+    def position(self, lat: Array, lon: Array) -> tuple[Float64Array, Float64Array]:
+        row, column = super().position(lat, lon)
+        return np.where(lat * self.pole >= 0, row, np.nan), column
 
 
 def day_in_name(name: str) -> date | None:
@@ -48,7 +65,7 @@ def _nsidc_swe(file: File, hemisphere: str, days: tuple[date] | None) -> Field:
         raise _other_layout(file, counts, "721 × 721 bytes")
     pole, usual_scale = _HEMISPHERES[hemisphere]
     scale = _number(counts.attrs.get("scale_factor", usual_scale))
-    reach = _EASE_SIZE / 2 * _EASE_STEP
+    centres = (np.arange(_EASE_SIZE, dtype=float) - _EASE_SIZE // 2) * _EASE_STEP
     crs = CRS(f"+proj=laea +lat_0={pole} +lon_0=0 +R=6371228 +units=m")
     amounts = {count: count * scale for count in range(_MOST_COUNTS + 1)}
     return Field(
@@ -56,7 +73,7 @@ def _nsidc_swe(file: File, hemisphere: str, days: tuple[date] | None) -> Field:
         name=f"SWE_{hemisphere}Daily",
         variable="swe",
         units="mm",
-        axes=square_axes(crs, _EASE_SIZE, _EASE_STEP, -reach, reach),
+        axes=_Hemisphere(-centres, centres, crs, pole),
         days=days,
         load=lambda scene, window: counts[window],
         decode=coded(amounts | {_OFF_EARTH: NOT_LAND, _WATER: NOT_LAND}),

@@ -44,8 +44,8 @@ class Overlay:
         covered = raster.holds(row, column)
         self.cells = np.flatnonzero(covered)
         self.window: Window = (_reach(row, raster.shape[0]), _reach(column, raster.shape[1]))
-        self.rows = _whole(row[covered], raster.y) - self.window[0].start
-        self.columns = _whole(column[covered], raster.x) - self.window[1].start
+        self.rows = _whole(row[covered], raster.y).clip(0, raster.shape[0] - 1) - self.window[0].start
+        self.columns = _whole(column[covered], raster.x).clip(0, raster.shape[1] - 1) - self.window[1].start
         """With `rows`: the pixel of the window under each covered cell's centre."""
         self._strips: list[Strip] | None = None
         self._building = threading.Lock()
@@ -65,9 +65,12 @@ class Overlay:
     def locate(self, rows: IntArray, columns: IntArray) -> IntArray:
         """Return the flat index of the cell that holds each pixel's centre, or −1."""
         with np.errstate(invalid="ignore"):
-            row, column = self.grid.position(*self.raster.lat_lon(rows, columns))
-        cells = _whole(row, self.grid.y) * self.grid.shape[1] + _whole(column, self.grid.x)
-        return np.where(self.grid.holds(row, column), cells, -1)
+            down, across = self.grid.position(*self.raster.lat_lon(rows, columns))
+        row, column = _whole(down, self.grid.y), _whole(across, self.grid.x)
+        height, width = self.grid.shape
+        if self.grid.circles_the_globe:
+            column %= width
+        return np.where((row >= 0) & (row < height) & (column >= 0) & (column < width), row * width + column, -1)
 
     def _locate_strips(self) -> Iterator[Strip]:
         all_rows, all_columns = (np.arange(part.start, part.stop) for part in self.window)
@@ -151,21 +154,21 @@ def _reach(positions: Float64Array, size: int) -> slice:
 
 
 def _whole(positions: Float64Array, axis: Float64Array) -> IntArray:
-    """Round to an index. A point on an edge goes to the greater coordinate, whichever way the axis runs."""
-    nudge = 1e-6 if axis[-1] >= axis[0] else -1e-6
-    return np.clip(np.rint(np.nan_to_num(positions) + nudge), 0, len(axis) - 1).astype(int)
+    """Round to an index, NaN to −1. A point on an edge goes to the greater coordinate, whichever way the axis runs."""
+    nudge = 1e-8 if axis[-1] >= axis[0] else -1e-8
+    return np.rint(np.fmax(positions, -1) + nudge).astype(int)
 
 
 @dataclass(frozen=True)
 class _Geometry:
     """Axes as the key of a cache."""
 
-    identity: tuple[bytes, bytes, str]
+    identity: tuple[type, bytes, bytes, str]
     axes: Axes = field(compare=False)
 
     @classmethod
     def of(cls, axes: Axes) -> "_Geometry":
-        return cls((axes.y.tobytes(), axes.x.tobytes(), axes.crs.srs), axes)
+        return cls((type(axes), axes.y.tobytes(), axes.x.tobytes(), axes.crs.srs), axes)
 
 
 @lru_cache(maxsize=512)  # enough for every land tile of MODIS

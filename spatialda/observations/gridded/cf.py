@@ -54,8 +54,8 @@ def fields(file: File, request: Request) -> list[Field]:
         maps = _bands(maps["band_data"])
     if request.variable is None and not any(_variable_of(*named) for named in maps.items()):
         return []
+    axes = axes_of(dataset, file.origin)  # a file cut short can lose its geometry, so that is no mismatch
     try:
-        axes = axes_of(dataset, file.origin)
         name = _choose(file, maps, request)
         data = maps[name]
         variable = _variable_of(name, data) or request.variable
@@ -70,6 +70,8 @@ def fields(file: File, request: Request) -> list[Field]:
 
 def _bands(raster: xr.DataArray) -> dict[str, xr.DataArray]:
     """A GeoTIFF's bands are dates or fields, as their descriptions say."""
+    if isinstance(units := raster.attrs.get("units"), tuple) and len(set(units)) == 1:
+        raster = raster.assign_attrs(units=units[0])
     descriptions = [str(text) for text in np.atleast_1d(raster.attrs.get("long_name", []))]
     if len(descriptions) != len(raster):
         return {"band_data": raster}

@@ -25,6 +25,7 @@ MOST_UNPACKED_BYTES = 2 * 1024**3
 
 _HDF5_START = b"\x89HDF"
 _NETCDF3_STARTS = (b"CDF\x01", b"CDF\x02")
+_ZARR_MARKS = {"zarr.json", ".zgroup"}
 _CALENDAR_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?:\d\d){0,3}(?!\d)")
 _ORDINAL_DATE = re.compile(r"(?<!\d)(\d{4})(\d{3})(?!\d)")
 
@@ -45,7 +46,8 @@ class File:
         elif is_url(source) and source.rstrip("/").endswith(".zarr"):
             self._dataset = xr.open_zarr(source, chunks=None, decode_coords="all", decode_timedelta=False)
         elif os.path.isdir(source):
-            self._dataset = closing.enter_context(opened(source))
+            if _ZARR_MARKS & set(os.listdir(source)):
+                self._dataset = closing.enter_context(opened(source))
         else:
             self._path = local_path(source)
             with open(self._path, "rb") as file:
@@ -111,6 +113,8 @@ def reading(source: Any) -> Iterator[File]:
         if label(source) in str(error):
             raise
         raise damaged(label(source), error.__cause__ or error) from error
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"{label(source)} cannot be opened: {error.strerror or 'no such file'}.") from error
     except (OSError, EOFError, zlib.error, ValueError, RuntimeError, LookupError, OverflowError) as error:
         raise damaged(label(source), error) from error
 

@@ -4,7 +4,6 @@ Files whose names differ only in a date form a series. Once one of them is seen 
 names of the others are believed.
 """
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable
@@ -23,8 +22,10 @@ from spatialda.observations.gridded.files import reading
 from spatialda.observations.gridded.formats import named_day, reader_of, requested_fields
 from spatialda.settings import label
 
-SETTING = "observations.path"
-_DATE_LIKE = re.compile(r"\d{4,}(?:[-_.]\d\d[-_.]\d\d)?")
+_SETTING = "observations.path"
+_DATE_LIKE = re.compile(r"\d{4,}(?:[-_./]\d{2,3}(?!\d)){0,2}")
+_COMPANIONS = (".xml", ".ovr", ".tfw", ".prj", ".md5", ".jpg", ".png", ".qa", ".ph")
+"""Archives and GIS programs put these beside a map, under its name."""
 
 
 @dataclass
@@ -42,15 +43,20 @@ class Index:
             self.files[day].append(file)
 
 
+def candidates(pattern: str) -> list[str]:
+    files = matching_files(pattern, _SETTING)
+    return [file for file in files if not file.lower().endswith(_COMPANIONS)] or files
+
+
 def index_files(path: Any, request: Request, grid: Axes, required: bool) -> Index:
     index = Index()
     if not isinstance(path, str):
         _survey(path, None, request, grid, index)
     else:
-        dated = {file.path: file for file in dated_files(path, SETTING)} if has_date_pattern(path) else {}
+        dated = {file.path: file for file in dated_files(path, _SETTING)} if has_date_pattern(path) else {}
         series = defaultdict(list)
-        for file in dated or matching_files(path, SETTING):
-            series[_DATE_LIKE.sub("", os.path.basename(file))].append(file)
+        for file in candidates(path):
+            series[_DATE_LIKE.sub("", file)].append(file)
         for files in series.values():
             _index_series(files, dated, request, grid, required, index)
     if not index.rasters and index.elsewhere:

@@ -19,7 +19,7 @@ from spatialda.observations.gridded.averaging import Overlay, Scene, average, ov
 from spatialda.observations.gridded.fields import Decoder, Request
 from spatialda.observations.gridded.files import reading
 from spatialda.observations.gridded.formats import reader_of, requested_fields
-from spatialda.observations.gridded.index import SETTING, index_files
+from spatialda.observations.gridded.index import candidates, index_files
 from spatialda.observations.settings import Source
 from spatialda.settings import label
 
@@ -34,7 +34,7 @@ def is_gridded(source: Source) -> bool:
     if not isinstance(source.path, str | xr.Dataset | xr.DataArray):
         return False
     errors = []
-    for path in locations.matching_files(source.path, SETTING) if isinstance(source.path, str) else [source.path]:
+    for path in candidates(source.path) if isinstance(source.path, str) else [source.path]:
         try:
             with reading(path) as file:
                 return reader_of(file) is not None

@@ -9,7 +9,7 @@ import numpy as np
 from pyproj import CRS
 
 from spatialda.arrays import Array
-from spatialda.errors import needs_extra, some
+from spatialda.errors import InputError, needs_extra, some
 from spatialda.grid.axes import Axes
 from spatialda.observations.gridded.fields import (
     NOT_LAND,
@@ -69,7 +69,7 @@ def _modis(file: File, request: Request) -> Field:
         with needs_extra("modis", f"Reading the HDF4 file {file.origin}"):
             from pyhdf.error import HDF4Error
             from pyhdf.SD import SD
-    except ValueError as error:
+    except InputError as error:
         raise Mismatch(str(error)) from error
 
     path = file.plain_path()
@@ -77,10 +77,12 @@ def _modis(file: File, request: Request) -> Field:
     try:
         hdf = SD(path)
         file.closing.callback(hdf.end)
-        attributes, shapes = hdf.attributes(), {name: about[1] for name, about in hdf.datasets().items()}
+        shapes = {name: about[1] for name, about in hdf.datasets().items()}
         name = _choose(file, list(shapes), request)
         codes = hdf.select(name)
         file.closing.callback(codes.endaccess)
+        axes = _axes(file, getattr(hdf, "StructMetadata.0", ""), shapes[name])
+        day = day_in_name(file.name) or _last_day(getattr(hdf, "CoreMetadata.0", ""))
     except HDF4Error as error:
         raise damaged(file.origin, error) from error
 
@@ -90,9 +92,12 @@ def _modis(file: File, request: Request) -> Field:
         except HDF4Error as error:
             raise damaged(file.origin, error) from error
 
-    last = _LAST_DATE.search(attributes.get("CoreMetadata.0", ""))
-    day = day_in_name(file.name) or (date.fromisoformat(last[1]) if last else None)
-    return _field("MODIS", name, _axes(file, attributes.get("StructMetadata.0", ""), shapes[name]), day, load)
+    return _field("MODIS", name, axes, day, load)
+
+
+def _last_day(metadata: str) -> date | None:
+    match = _LAST_DATE.search(metadata)
+    return date.fromisoformat(match[1]) if match else None
 
 
 def _viirs(file: File, request: Request) -> Field:
@@ -122,7 +127,7 @@ def _choose(file: File, names: list[str], request: Request) -> str:
 def _axes(file: File, structure: str, shape: tuple[int, ...]) -> Axes:
     corners = re.search(r"UpperLeftPointMtrs=\((.+?),(.+?)\)\s*LowerRightMtrs=\((.+?),", structure)
     if not corners or "SNSOID" not in structure or len(shape) != 2 or shape[0] != shape[1]:
-        raise Mismatch(f"{file.origin} is not a tile of the sinusoidal grid. Give level 3 tiles, such as MOD10A1.")
+        raise InputError(f"{file.origin} is not a tile of the sinusoidal grid. Give level 3 tiles, such as MOD10A1.")
     left, top, right = map(float, corners.groups())
     return square_axes(_SINUSOIDAL, shape[0], (right - left) / shape[0], left, top)
 
