@@ -3,10 +3,11 @@
 from typing import Any
 
 from spatialda.models.base import Model
+from spatialda.models.energy_balance.model import EnergyBalance
 from spatialda.models.hydrotel import Hydrotel
 from spatialda.settings import named
 
-MODELS: dict[str, type[Model]] = {"hydrotel": Hydrotel}
+MODELS: dict[str, type[Model]] = {"hydrotel": Hydrotel, "energy-balance": EnergyBalance}
 
 
 def model_from(given: Any) -> Model:

@@ -20,6 +20,8 @@ Fields = dict[str, Float32Array]
 COVERED_ABOVE_MM = 1.0
 FRESH_DENSITY = 150.0
 """kg/m³, of snow that an update puts on bare ground."""
+MIN_SWE = np.float32(0.001)
+"""A thinner pack, in mm, is no pack."""
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,14 @@ from spatialda.grid.layers import Layer
 from spatialda.grid.places import Places
 from spatialda.kernels import f32, inline, kernel
 from spatialda.kernels.fastmath import clip, erfc, exp, greater, lesser
-from spatialda.models.base import Fields, Model, StateField
+from spatialda.models.base import MIN_SWE, Fields, StateField
+from spatialda.models.cell import CellModel, Water
 
 ICE_HEAT_CAPACITY = f32(2093.4)  # J/kg/K
 MELT_PER_KELVIN = f32(2093.4 / 335_000)  # of a mm of ice
 RAIN_MELT_PER_KELVIN = f32(4184 / 335_000)
 GROUND_ALBEDO, OLD_ALBEDO, FRESH_ALBEDO = f32(0.15), f32(0.5), f32(0.8)
 MIN_DENSITY = f32(45)
-MIN_SWE = f32(0.001)
 COLDEST = f32(-90)
 ZERO, ONE, TINY = f32(0), f32(1), f32(1e-12)
 
@@ -43,7 +43,7 @@ LIMITS = {
 }
 
 
-class Hydrotel(Model):
+class Hydrotel(CellModel):
     """A daily model that needs only precipitation and the day's lowest and highest temperature."""
 
     name: Literal["hydrotel"] = "hydrotel"
@@ -61,31 +61,37 @@ class Hydrotel(Model):
     """The rate of settling, per day."""
     precipitation_factor: Layer = 1.0
     """Multiplies the forcing's precipitation."""
-
-    @property
-    def state(self) -> Mapping[str, StateField]:
-        return STATE
+    forest_melt_ratio: Layer = 0.6
+    """The melt factor in the forested part of a cell, as a share of that in the open."""
 
     @property
     def forcing(self) -> tuple[str, ...]:
         return ("precipitation", "temperature_min", "temperature_max")
 
     @property
-    def limits(self) -> Mapping[str, tuple[float, float]]:
-        return LIMITS
+    def point_limits(self) -> Mapping[str, tuple[float, float]]:
+        return LIMITS | ({"forest_melt_ratio": (0.0, 2.0)} if self.has_forest else {})
 
-    def step(self, state: Fields, weather: Fields, parameters: Fields, places: Places, day: date) -> Float32Array:
-        runoff = np.empty_like(state["swe"])
+    def point_state(self, forested: bool) -> Mapping[str, StateField]:
+        return STATE
+
+    def step_point(
+        self, state: Fields, weather: Fields, parameters: Fields, places: Places, day: date, forested: bool
+    ) -> Water:
+        if forested:
+            parameters = parameters | {"melt_factor": parameters["melt_factor"] * parameters["forest_melt_ratio"]}
+        runoff, snowfall = np.empty_like(state["swe"]), np.empty_like(state["swe"])
         _advance(
             *(state[name].ravel() for name in STATE),
             *(weather[name].ravel() for name in self.forcing),
             *(parameters[name].ravel() for name in LIMITS),
             daylight_share(places.lat, day).repeat(runoff.shape[1]),
             runoff.ravel(),
+            snowfall.ravel(),
         )  # type: ignore[call-arg]
-        return runoff
+        return Water(runoff, snowfall)
 
-    def repair(self, state: Fields, parameters: Fields) -> None:
+    def repair_point(self, state: Fields, parameters: Fields) -> None:
         _repair(*(state[name].ravel() for name in STATE), parameters["max_density"].ravel())  # type: ignore[call-arg]
 
 
@@ -114,6 +120,7 @@ def _advance(
     precipitation_factor: Float32Array,
     daylight: Float32Array,
     runoff: Float32Array,
+    snowfall: Float32Array,
 ) -> None:
     """One day for every member of every place, all laid end to end."""
     for i in range(len(swe)):
@@ -152,6 +159,7 @@ def _advance(
 
         gone = left < MIN_SWE
         runoff[i] = mass if gone else melt - held
+        snowfall[i] = snow
         swe[i] = ZERO if gone else left
         snow_depth[i] = ZERO if gone else clip(depth, left / max_density[i], left / MIN_DENSITY)
         pack_heat[i] = ZERO if gone else heat - melt
@@ -202,8 +210,11 @@ def _repair(
         water = clip(liquid[i], ZERO, f32(1e-4) * max_density[i] * mass)
         cold = clip(heat[i], MELT_PER_KELVIN * COLDEST * mass, ZERO)
         refrozen = lesser(water, -cold)
+        new = snow_depth[i] <= 0
+        depth = mass / _fresh_density(ZERO) if new else snow_depth[i]
+        bright = FRESH_ALBEDO if new else clip(albedo[i], GROUND_ALBEDO, FRESH_ALBEDO)
         swe[i] = mass
-        snow_depth[i] = clip(snow_depth[i], mass / max_density[i], mass / MIN_DENSITY)
+        snow_depth[i] = clip(depth, mass / max_density[i], mass / MIN_DENSITY)
         heat[i] = cold + refrozen
         liquid[i] = water - refrozen
-        albedo[i] = clip(albedo[i], GROUND_ALBEDO, FRESH_ALBEDO) if mass > 0 else GROUND_ALBEDO
+        albedo[i] = bright if mass > 0 else GROUND_ALBEDO

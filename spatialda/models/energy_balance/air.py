@@ -1,0 +1,86 @@
+"""What the weather brings to the ground: snow or rain, and what a canopy lets through."""
+
+import numpy as np
+
+from spatialda.kernels import f32, inline
+from spatialda.kernels.fastmath import clip, exp, greater, lesser
+from spatialda.models.energy_balance.tile import (
+    AIR_HEAT,
+    DAY,
+    HALF,
+    KELVIN,
+    ONE,
+    STEFAN_BOLTZMANN,
+    TINY,
+    VAPORIZATION,
+    ZERO,
+    Tile,
+)
+
+CALM = f32(0.1)  # m/s
+SNOW_PER_LEAF_AREA = f32(4.4)  # mm
+COLD_UNLOADING, WARM_UNLOADING = f32(240 * 3600), f32(2.4 * 3600)  # s
+CANOPY_EXCHANGE = f32(0.005)
+"""The vapour conductance of a fully laden canopy, as a share of the wind speed."""
+
+
+@inline
+def split_precipitation(t: Tile, n: int, seconds: float, has_snowfall: bool) -> None:
+    """Without a snowfall variable, snow turns to rain over 2 K of wet-bulb temperature."""
+    for i in range(n):
+        saturated, slope = saturation(t.temperature[i], t.pressure[i], False)
+        t.humidity[i] = lesser(t.humidity[i], saturated)
+        t.wind_speed[i] = greater(t.wind_speed[i], CALM)
+        wet_bulb = t.temperature[i] - (saturated - t.humidity[i]) / (AIR_HEAT / VAPORIZATION + slope)
+        frozen = t.precipitation[i] * clip(HALF + HALF * (t.rain_threshold[i] - wet_bulb), ZERO, ONE)
+        frozen = lesser(t.snowfall[i], t.precipitation[i]) if has_snowfall else frozen
+        scale = t.precipitation_factor[i] * (seconds / DAY)
+        t.snow[i], t.rain[i] = scale * frozen, scale * (t.precipitation[i] - frozen)
+
+
+@inline
+def pass_canopy(t: Tile, n: int, seconds: float) -> None:
+    """Crowns at the air's temperature catch snow (Hedstrom and Pomeroy 1998), shade, radiate and shelter."""
+    cold_unloading, warm_unloading = ONE - exp(-seconds / COLD_UNLOADING), ONE - exp(-seconds / WARM_UNLOADING)
+    for i in range(n):
+        air, gaps = t.temperature[i], exp(-HALF * t.leaf_area_index[i])
+        most = greater(SNOW_PER_LEAF_AREA * t.leaf_area_index[i], TINY)
+        caught = greater(most - t.canopy_snow[i], ZERO) * (ONE - exp(-(ONE - gaps) * t.snow[i] / most))
+        caught = lesser(caught, t.snow[i])
+        held = t.canopy_snow[i] + caught
+
+        saturated, slope = saturation(lesser(air, ZERO), t.pressure[i], True)
+        deficit = greater(saturated - t.humidity[i], ZERO) / (ONE + slope * (VAPORIZATION / AIR_HEAT))
+        exchange = air_density(air, t.pressure[i]) * CANOPY_EXCHANGE * t.wind_speed[i] * np.sqrt(held / most)
+        vapour = lesser(exchange * deficit * seconds, held)
+        held -= vapour
+        shed = held if held < f32(1e-4) else held * (warm_unloading if air > 0 else cold_unloading)
+        drip = shed * clip(f32(0.25) * air, ZERO, ONE)
+
+        t.canopy_snow[i] = held - shed
+        t.canopy_sublimation[i] += vapour
+        t.snow[i] = (t.snow[i] - caught) + (shed - drip)
+        t.rain[i] += drip
+        t.shortwave[i] *= gaps
+        t.longwave[i] = gaps * t.longwave[i] + (ONE - gaps) * emission(air)
+        t.wind_speed[i] = greater(gaps * t.wind_speed[i], CALM)
+
+
+@inline
+def saturation(temperature: float, pressure: float, over_ice: bool) -> tuple[float, float]:
+    """Return the specific humidity of saturated air and its rise per kelvin, by the Magnus formula."""
+    a, b = (f32(22.46) if over_ice else f32(17.62)), (f32(272.62) if over_ice else f32(243.12))
+    inverse = ONE / (b + temperature)
+    humidity = f32(0.622 * 611.2) * exp(a * temperature * inverse) / pressure
+    return humidity, humidity * a * b * inverse * inverse
+
+
+@inline
+def air_density(temperature: float, pressure: float) -> float:
+    return pressure / (f32(287.05) * (temperature + KELVIN))
+
+
+@inline
+def emission(temperature: float) -> float:
+    squared = (temperature + KELVIN) * (temperature + KELVIN)
+    return STEFAN_BOLTZMANN * squared * squared

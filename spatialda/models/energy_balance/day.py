@@ -1,0 +1,117 @@
+"""The kernels that the model calls: a day of steps, and the snow cover."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spatialda.arrays import Array, Float32Array
+from spatialda.kernels import f32, inline, kernel
+from spatialda.kernels.fastmath import clip
+from spatialda.models.energy_balance.air import pass_canopy, split_precipitation
+from spatialda.models.energy_balance.conduction import conduct, reduce_column
+from spatialda.models.energy_balance.pack import add_snow, drain, fold, redivide, settle, unfold
+from spatialda.models.energy_balance.surface import (
+    age_snow,
+    balance_energy,
+    mix_air,
+    neutral_exchange,
+    niu_yang_cover,
+    noah_cover,
+    reflect,
+)
+from spatialda.models.energy_balance.tile import DAY, FIRST_PARAMETER, FIRST_WEATHER, LANES, SOIL_LAYERS, ZERO, Tile
+
+AIR_TEMPERATURE = 2
+"""Its position in `tile.WEATHER`."""
+
+
+class Options(NamedTuple):
+    layers: int
+    fixed_density: float
+    """0 lets the density vary."""
+    niu_yang: bool
+    forested: bool
+    has_snowfall: bool
+    temperature_height: float
+    wind_height: float
+
+
+@kernel
+def advance(
+    table: Float32Array, weather: tuple[Float32Array, ...], options: Options, tile: Array, rows: Float32Array
+) -> None:
+    """Run a day. `table` is a tile's first rows for all members, and each of `weather` is (step, member).
+
+    `tile` is one record of zeros, and `rows` is the same memory as (row, lane).
+    """
+    t, steps = tile[0], len(weather[0])
+    for first in range(0, table.shape[1], LANES):
+        n = min(LANES, table.shape[1] - first)
+        for row in range(len(table)):
+            _copy(table[row, first:], rows[row], n)
+        _start_soil(t, n, weather[AIR_TEMPERATURE], first)
+        neutral_exchange(t, n, f32(options.temperature_height), f32(options.wind_height))
+        unfold(t, n, options.layers)
+        for step in range(steps):
+            for row in range(len(weather)):
+                _copy(weather[row][step, first:], rows[FIRST_WEATHER + row], n)
+            _step(t, n, options, DAY / f32(steps))
+        fold(t, n)
+        for row in range(FIRST_PARAMETER):
+            _copy(rows[row], table[row, first:], n)
+
+
+@inline
+def _step(t: Tile, n: int, options: Options, seconds: float) -> None:
+    layers, fixed_density = options.layers, f32(options.fixed_density)
+    split_precipitation(t, n, seconds, options.has_snowfall)
+    if options.forested:
+        pass_canopy(t, n, seconds)
+    age_snow(t, n, seconds)
+    add_snow(t, n, fixed_density)
+
+    reflect(t, n, options.niu_yang)
+    mix_air(t, n, f32(options.temperature_height), f32(options.wind_height))
+    reduce_column(t, n, layers, seconds)
+    balance_energy(t, n, seconds)
+    conduct(t, n, layers)
+
+    drain(t, n, layers)
+    settle(t, n, layers, seconds, fixed_density)
+    if layers > 1:
+        redivide(t, n)
+
+
+@inline
+def _start_soil(t: Tile, n: int, air: Float32Array, first: int) -> None:
+    """Soil that has never been simulated is 0 °C throughout. It takes the day's mean air temperature.
+
+    One day says little about the deep soil, and wrongly frozen ground would last all winter, so it starts mild.
+    """
+    for i in range(n):
+        unset = True
+        for k in range(SOIL_LAYERS):
+            unset &= t.soil_temperature[k, i] == 0
+        if unset:
+            mean = ZERO
+            for step in range(len(air)):
+                mean += air[step, first + i] / f32(len(air))
+            t.surface_temperature[i] = air[0, first + i]
+            for k in range(SOIL_LAYERS):
+                t.soil_temperature[k, i] = clip(mean, f32(0.5 * (k + 1)), f32(25 - 5 * k))
+
+
+@inline
+def _copy(source: Float32Array, target: Float32Array, n: int) -> None:
+    for i in range(n):
+        target[i] = source[i]
+
+
+@kernel
+def snow_cover(
+    swe: Float32Array, depth: Float32Array, shape: Float32Array, full_cover_swe: Float32Array, niu_yang: bool
+) -> Float32Array:
+    out = np.empty_like(swe)
+    for i in range(len(swe)):
+        out[i] = niu_yang_cover(swe[i], depth[i]) if niu_yang else noah_cover(swe[i], shape[i], full_cover_swe[i])
+    return out
