@@ -102,7 +102,7 @@ class Product:
         return lat, lon
 
     def describe(self) -> Iterator[str]:
-        yield f"{self.source.name}: {self.source.variable} to {self.source.role}, from {'; '.join(self.contents)}"
+        yield f"  from {'; '.join(self.contents)}"
         if self.files:
             first, last = min(self.files), max(self.files)
             missing = (last - first).days + 1 - len(self.files)
