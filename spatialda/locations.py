@@ -31,6 +31,16 @@ def is_url(path: str) -> bool:
     return "://" in path
 
 
+def is_folder(path: str) -> bool:
+    """Whether the path is a folder, as a Zarr store is."""
+    if not is_url(path):
+        return os.path.isdir(path)
+    from fsspec.core import url_to_fs
+
+    system, key = url_to_fs(path)
+    return path.rstrip("/").endswith(".zarr") or bool(system.isdir(key))
+
+
 def has_date_pattern(path: object) -> bool:
     return isinstance(path, str) and "%Y" in path
 
@@ -74,7 +84,10 @@ def stamp(path: str) -> str:
 
         system, key = url_to_fs(path)
         system.invalidate_cache(key)
-        return str(system.ukey(key))
+        return _short(sorted(system.find(key, detail=True).items())) if system.isdir(key) else str(system.ukey(key))
+    if os.path.isdir(path):
+        files = (os.path.join(folder, name) for folder, _, names in os.walk(path) for name in names)
+        return _short(sorted(map(stamp, files)))
     status = os.stat(path)
     return f"{status.st_size}-{status.st_mtime_ns}"
 
@@ -86,14 +99,24 @@ def local_path(path: str) -> str:
     from fsspec.core import url_to_fs
 
     system, key = url_to_fs(path)
-    folder = os.path.join(_scratch().name, blake2b(f"{path} {stamp(path)}".encode(), digest_size=8).hexdigest())
+    folder = scratch_folder(path)
     copy = os.path.join(folder, os.path.basename(key))
     if not os.path.exists(copy):
-        os.makedirs(folder, exist_ok=True)
         partial = os.path.join(folder, uuid4().hex)
         system.get_file(key, partial)
         os.replace(partial, copy)
     return copy
+
+
+def scratch_folder(path: str) -> str:
+    """Return a folder for what is made from this version of a file. It lasts as long as the process."""
+    folder = os.path.join(_scratch().name, _short((path, stamp(path))))
+    os.makedirs(folder, exist_ok=True)
+    return folder
+
+
+def _short(value: object) -> str:
+    return blake2b(repr(value).encode(), digest_size=8).hexdigest()
 
 
 @cache

@@ -1,117 +1,222 @@
-"""An index of the forcing: which file holds which variable on which day."""
+"""The files of the forcing, and which of them hold which times.
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import date
+Where a date pattern names the files, only the newest are opened. The others are taken at their names until a run
+needs their values.
+"""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from spatialda.arrays import Float32Array
+from spatialda.arrays import BoolArray, Float32Array
 from spatialda.errors import InputError
-from spatialda.forcing import recognise
-from spatialda.forcing.settings import ForcingSettings, Override
-from spatialda.grid.axes import Axes, axes_of, spatial_dims
-from spatialda.grid.rasters import opened
-from spatialda.grid.settings import ELEVATION_NAMES
-from spatialda.locations import matching_files
+from spatialda.forcing.clock import DAY, Cadence, midnight, usual_step
+from spatialda.forcing.series import Index, Reading, Series, index_of, read
+from spatialda.forcing.sources import Sources
+from spatialda.forcing.steps import Frame
+from spatialda.forcing.timing import cadence_of, scale_of, slots_of
+from spatialda.grid.axes import Axes
+from spatialda.locations import dated_files, has_date_pattern, matching_files
 from spatialda.settings import label
-from spatialda.variables import VARIABLES
 
-Window = tuple[slice, slice]
+log = logging.getLogger(__name__)
+
+_MOST_DATES_PROBED = 40
 
 
 @dataclass(frozen=True)
-class ForcingFile:
+class File:
     source: Any
-    variables: Mapping[str, recognise.Stored]
-    days: Mapping[date, int]
-    """The position of each day along the file's time axis."""
+    first: int
+    last: int
+    """The moments of its first and last stamps, or the span of its name."""
+    index: Index | None
+    """None until it is opened."""
 
-    def read(self, days: list[date], window: Window) -> dict[str, Float32Array]:
-        """Return (day, row, column) in our units, for each variable."""
-        positions = np.array([self.days[day] for day in days])
-        span = slice(positions.min(), positions.max() + 1)
-        out = {}
-        with opened(self.source) as dataset:
-            for variable, stored in self.variables.items():
-                field = dataset[stored.name].transpose(_time_dim(dataset), *(spatial_dims(dataset) or ()))
-                scale, offset = stored.conversion
-                values = field[span, *window].to_numpy()[positions - span.start]
-                out[variable] = (values * scale + offset).astype(np.float32)
-        return out
+    @classmethod
+    def opened(cls, source: Any, reading: Reading) -> "File":
+        index = index_of(source, reading)
+        ends = [int(each.times.stamps[end]) for held in index.series.values() for each in held for end in (0, -1)]
+        return cls(source, min(ends, default=0), max(ends, default=0), index)
+
+    def series(self, quantity: str) -> tuple[Series, ...]:
+        return self.index.series.get(quantity, ()) if self.index else ()
+
+
+def find_files(path: Any, reading: Reading, is_enough: Callable[[list[File]], bool]) -> list[File]:
+    """Return the files in order. Of dated ones, the newest are opened until `is_enough` of them."""
+    if not isinstance(path, str):
+        return [File.opened(path, reading)]
+    if has_date_pattern(path) and (files := _by_name(path, reading, is_enough)):
+        return files
+    return [File.opened(source, reading) for source in matching_files(path, "forcing.path")]
+
+
+def _by_name(pattern: str, reading: Reading, is_enough: Callable[[list[File]], bool]) -> list[File] | None:
+    """Return None if the files that were opened are not what their names say, as with water years."""
+    dated = sorted(dated_files(pattern, "forcing.path"), key=lambda file: (file.first, file.path))
+    named = [File(file.path, midnight(file.first), midnight(file.last) + DAY - 1, None) for file in dated]
+    groups = [list(group) for _, group in groupby(named, lambda file: file.first)]
+    newest: list[File] = []
+    for count in range(min(len(groups), _MOST_DATES_PROBED)):
+        if count >= 2 and is_enough(newest):
+            break
+        group = groups.pop()
+        try:
+            opened = [File.opened(file.source, reading) for file in group]
+        except InputError as error:
+            if count or not groups:
+                raise
+            log.warning("Taking the newest forcing to be still on its way: %s", error)
+            continue
+        if not all(map(_is_as_named, group, opened)):
+            return None
+        newest = opened + newest
+    if groups and groups[0][0].last - groups[0][0].first > DAY:  # the first month or year may start late
+        groups[0] = [File.opened(file.source, reading) for file in groups[0]]
+    return [file for group in groups for file in group] + newest
+
+
+def _is_as_named(named: File, opened: File) -> bool:
+    assert opened.index is not None
+    stamps = [each.times.stamps for held in opened.index.series.values() for each in held]
+    has_hole = any(np.diff(each).max(initial=0) > max(2 * DAY, usual_step(each)) for each in stamps)
+    return not stamps or (
+        named.first - DAY // 2 <= opened.first and opened.last <= named.last + DAY // 2 and not has_hole
+    )
+
+
+def cadences_in(files: list[File]) -> tuple[dict[str, Cadence], dict[str, str]]:
+    """Return the cadence of each quantity that can be read, and the problem of each that cannot."""
+    indexes = [file.index for file in files if file.index]
+    cadences, problems = {}, {quantity: text for index in indexes for quantity, text in index.problems.items()}
+    for quantity in dict.fromkeys(name for index in indexes for name in index.series if name not in problems):
+        try:
+            held = [(label(file.source), each) for file in files for each in file.series(quantity)]
+            cadences[quantity] = cadence_of(quantity, held)
+        except InputError as error:
+            problems[quantity] = str(error)
+    return cadences, problems
 
 
 @dataclass(frozen=True)
 class Catalog:
-    axes: Axes
-    files: tuple[ForcingFile, ...]
-    surface: Float32Array | None
-    """The (row, column) height that the forcing describes."""
+    files: tuple[File, ...]
+    reading: Reading
+    cadences: Mapping[str, Cadence]
+    """Of the quantities that the run reads."""
+    axes: Axes | None
+    """None for stations."""
 
+    def held(self, quantity: str | None = None) -> Iterator[tuple[File, Series]]:
+        for file in self.files:
+            for name in [quantity] if quantity else self.cadences:
+                yield from ((file, series) for series in file.series(name))
 
-def scan(settings: ForcingSettings, wanted: tuple[str, ...], spreads: Mapping[str, str]) -> Catalog:
-    """Index the files. `spreads` maps further variables of the file to the one whose sd each is."""
-    is_path = isinstance(settings.path, str)
-    sources = matching_files(settings.path, "forcing.path") if is_path else [settings.path]
-    files, axes, surface, seen = [], None, None, set[str]()
-    for source in sources:
-        origin = label(source)
-        with opened(source) as dataset:
-            own_axes = axes_of(dataset, origin)
-            axes = axes or own_axes
-            if own_axes.shape != axes.shape or not np.allclose([*own_axes.y, *own_axes.x], [*axes.y, *axes.x]):
-                raise InputError(f"{origin} is on another grid than {label(sources[0])}. Forcing needs one grid.")
-            surface = _surface(dataset, origin) if surface is None else surface
-            seen |= set(map(str, dataset.data_vars))
-            if variables := _variables(dataset, settings, wanted, spreads, origin):
-                files.append(ForcingFile(source, variables, _days(dataset, origin)))
-    missing = [name for name in (*wanted, *spreads) if not any(name in file.variables for file in files)]
-    if missing:
-        raise InputError(
-            f"{label(settings.path)} lacks {', '.join(missing)}. It holds {', '.join(sorted(seen))}. "
-            f"If one of those is meant, set forcing.variables.{missing[0]}.name."
-        )
-    assert axes is not None
-    return Catalog(axes, tuple(files), surface)
+    def around(self, first: int, last: int) -> "Catalog":
+        """Return the files that can matter from one moment to another. Nothing is opened."""
+        return replace(self, files=tuple(file for file in self.files if file.last >= first and file.first <= last))
 
+    def cut(self, first: int, last: int) -> "Catalog":
+        """Forget what the files hold outside two moments."""
 
-def _variables(
-    dataset: xr.Dataset, settings: ForcingSettings, wanted: tuple[str, ...], spreads: Mapping[str, str], origin: str
-) -> dict[str, recognise.Stored]:
-    found = {}
-    for variable in wanted:
-        if stored := recognise.find(dataset, variable, settings.variables.get(variable, Override()), origin):
-            found[variable] = stored
-    for name, variable in spreads.items():
-        if name in dataset:
-            scale, _ = recognise.conversion(dataset[name], variable, Override(), origin)
-            found[name] = recognise.Stored(name, dataset[name].attrs["units"], (scale, 0.0))
-    return found
+        def within(series: Series) -> Series:
+            stamps = series.times.stamps
+            part = series.times[np.searchsorted(stamps, first) : np.searchsorted(stamps, last, "right")]
+            return replace(series, times=part, blank=None)
 
+        def cut(index: Index) -> Index:
+            parts = {name: map(within, index.series.get(name, ())) for name in self.cadences}
+            kept = {name: tuple(each for each in held if len(each.times.stamps)) for name, held in parts.items()}
+            return replace(index, series=kept, fields=())
 
-def _time_dim(dataset: xr.Dataset) -> str | None:
-    return next((str(dim) for dim, index in dataset.indexes.items() if isinstance(index, pd.DatetimeIndex)), None)
+        files = (replace(file, index=file.index and cut(file.index)) for file in self.around(first, last).files)
+        return replace(self, files=tuple(files))
 
+    def opened(self) -> "Catalog":
+        """Return it with every file opened and checked."""
+        files = tuple(file if file.index else File.opened(file.source, self.reading) for file in self.files)
+        for before, file in zip(self.files, files, strict=True):
+            if before.index is None:
+                self.check(file)
+        return replace(self, files=files)
 
-def _days(dataset: xr.Dataset, origin: str) -> dict[date, int]:
-    dim = _time_dim(dataset)
-    if dim is None:
-        raise InputError(f"{origin} has no time axis with dates.")
-    days = {stamp.date(): position for position, stamp in enumerate(dataset.indexes[dim])}
-    if len(days) != dataset.sizes[dim]:
-        raise InputError(f"{origin} has several values a day. Give daily values.")
-    return days
+    def check(self, file: File) -> None:
+        assert file.index is not None
+        origin = label(file.source)
+        for quantity, cadence in self.cadences.items():
+            if quantity in file.index.problems:
+                raise InputError(file.index.problems[quantity])
+            for series in file.series(quantity):
+                slots_of(series, cadence, origin)
+                where = series.geometry.where
+                if isinstance(where, Axes) != (self.axes is not None):
+                    raise InputError(f"{origin} mixes a grid and stations with the rest of the forcing. Use one kind.")
+                if self.axes and isinstance(where, Axes) and not self.axes.matches(where):
+                    raise InputError(f"{origin} is on another grid than the rest of the forcing, which needs one grid.")
 
+    def without_blank_end(self) -> "Catalog":
+        """Drop the last times of a grid while they are all missing, as in a file that is filled day by day."""
+        files = list(self.files)
+        for quantity in self.cadences if self.axes else ():
+            number = max(range(len(files)), key=lambda n: (bool(files[n].series(quantity)), files[n].last, n))
+            file = files[number]
+            assert file.index is not None
+            *others, series = file.series(quantity)
+            stop, count = len(series.times.stamps), 1
+            while stop:
+                positions = series.times.positions[max(stop - count, 0) : stop]
+                (values,) = read(file.source, self.reading, [(series, positions)], ())
+                filled = np.flatnonzero(~np.isnan(values).all(axis=(1, 2)))
+                stop -= len(positions) - (filled[-1] + 1 if len(filled) else 0)
+                count = min(2 * count, 16)
+                if len(filled):
+                    break
+            held = (*others, replace(series, blank=series.times.stamps[stop:]))
+            files[number] = replace(file, index=replace(file.index, series={**file.index.series, quantity: held}))
+        return replace(self, files=tuple(files))
 
-def _surface(dataset: xr.Dataset, origin: str) -> Float32Array | None:
-    dims = spatial_dims(dataset) or ()
-    for name, field in dataset.variables.items():
-        named = str(name).lower() in ELEVATION_NAMES or field.attrs.get("standard_name") == "surface_altitude"
-        if named and set(field.dims) == set(dims):
-            units = field.attrs.get("units", "m")
-            scale, _ = VARIABLES["elevation"].conversion(units, f"{origin}: {name}", "Correct the file.")
-            return (field.transpose(*dims).to_numpy() * scale).astype(np.float32)
-    return None
+    def presence(self, quantity: str, frame: Frame) -> Float32Array:
+        """Return one source that is 0 in the slots with a value and NaN in the others, without opening a file."""
+        cadence, first = frame.cadence, frame.slots.start
+        values, running = np.full((len(frame.slots), 1), np.nan, np.float32), np.zeros(len(frame.slots), bool)
+        for file, series in self.held(quantity):
+            slots = slots_of(series, cadence, label(file.source)) - first
+            known = ~np.isin(series.times.stamps, [] if series.blank is None else series.blank)
+            slots = slots[known & (slots >= 0) & (slots < len(values))]
+            values[slots], running[slots] = 0, series.accumulation == "since-midnight"
+        if unopened := [file for file in self.files if file.index is None]:
+            # They are taken to start at the same time of day as the first opened one that follows them.
+            file, series = next(pair for pair in self.held(quantity) if pair[0].first > unopened[-1].first)
+            lead = cadence.start(int(slots_of(series, cadence, label(file.source))[0]))
+            lead -= (int(series.times.stamps[0]) + (DAY // 4 if cadence.step < DAY else 0)) // DAY * DAY
+            for file in unopened:
+                span = slice(*(max(cadence.slot(end + lead) - first, 0) for end in (file.first, file.last + 1)))
+                values[span], running[span] = 0, series.accumulation == "since-midnight"
+        return frame.differenced(values, running)
+
+    def values(self, frames: Mapping[str, Frame], sources: Sources) -> dict[str, Float32Array]:
+        """Return each quantity by (slot, source), as rates in our units. A later file goes before an earlier one."""
+        out = {name: np.full((len(frame.slots), sources.size), np.nan, np.float32) for name, frame in frames.items()}
+        running: dict[str, BoolArray] = {name: np.zeros(len(frame.slots), bool) for name, frame in frames.items()}
+        for file in self.files:
+            wanted, targets = [], []
+            for name, frame in frames.items():
+                for series in file.series(name):
+                    slots = slots_of(series, frame.cadence, label(file.source)) - frame.slots.start
+                    if (inside := (slots >= 0) & (slots < len(frame.slots))).any():
+                        wanted.append((series, series.times.positions[inside]))
+                        targets.append((name, slots[inside]))
+            found = read(file.source, self.reading, wanted, sources.window) if wanted else []
+            for (series, _), (name, slots), stored in zip(wanted, targets, found, strict=True):
+                values = stored.reshape(len(slots), -1) * scale_of(series, frames[name].cadence)
+                values += series.units.conversion[1]
+                columns = sources.columns(series)
+                where = (slots, columns) if isinstance(columns, slice) else np.ix_(slots, columns)
+                out[name][where] = np.where(np.isnan(values), out[name][where], values)
+                running[name][slots] = series.accumulation == "since-midnight"
+        return {name: frames[name].differenced(values, running[name]) for name, values in out.items()}

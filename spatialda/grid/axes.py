@@ -1,5 +1,6 @@
 """The geometry of a raster: its two axes and its coordinate reference system."""
 
+import json
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -13,8 +14,8 @@ from spatialda.errors import InputError
 
 LAT_LON = CRS.from_epsg(4326)
 
-_Y_NAMES = ("lat", "latitude", "y", "rlat", "northing", "projection_y_coordinate", "grid_latitude")
-_X_NAMES = ("lon", "longitude", "x", "rlon", "easting", "projection_x_coordinate", "grid_longitude")
+_Y_NAMES = ("lat", "latitude", "y", "rlat", "northing", "projection_y_coordinate", "grid_latitude", "degrees_north")
+_X_NAMES = ("lon", "longitude", "x", "rlon", "easting", "projection_x_coordinate", "grid_longitude", "degrees_east")
 
 
 @dataclass(frozen=True)
@@ -39,35 +40,38 @@ class Axes:
 
     @property
     def circles_the_globe(self) -> bool:
-        return self.crs.is_geographic and len(self.x) > 1 and float(np.ptp(self._x)) + 1.01 * self.step[1] >= 360
+        return (
+            self.crs.is_geographic and len(self.x) > 1 and float(np.ptp(self.unwrapped_x)) + 1.01 * self.step[1] >= 360
+        )
 
     @property
     def step(self) -> tuple[float, float]:
         """The mean size of a cell along y and x. A lone row or column has square cells."""
-        dy, dx = (float(np.ptp(axis)) / max(len(axis) - 1, 1) for axis in (self.y, self._x))
+        dy, dx = (float(np.ptp(axis)) / max(len(axis) - 1, 1) for axis in (self.y, self.unwrapped_x))
         return dy or dx, dx or dy
 
     @property
-    def _x(self) -> Float64Array:
+    def unwrapped_x(self) -> Float64Array:
         return np.unwrap(self.x, period=360) if self.crs.is_geographic else self.x
 
     def lat_lon(self, rows: IntArray, columns: IntArray) -> tuple[Float64Array, Float64Array]:
         if self.is_lat_lon:
             return self.y[rows], self.x[columns]
-        lon, lat = _transformer(self.crs, LAT_LON).transform(self.x[columns], self.y[rows])
+        lon, lat = transformer(self.crs, LAT_LON).transform(self.x[columns], self.y[rows])
         return lat, lon
 
     def position(self, lat: Array, lon: Array) -> tuple[Float64Array, Float64Array]:
         """Return fractional (row, column) indices. A cell spans its index ± 0.5."""
-        x, y = (lon, lat) if self.is_lat_lon else _transformer(LAT_LON, self.crs).transform(lon, lat)
+        x, y = (lon, lat) if self.is_lat_lon else transformer(LAT_LON, self.crs).transform(lon, lat)
         if self.crs.is_geographic:
-            west = (self._x.min() + self._x.max()) / 2 - 180
-            x = (x - west) % 360 + west
-        return _index(y, self.y, self.step[0]), _index(x, self._x, self.step[1])
+            west = (self.unwrapped_x.min() + self.unwrapped_x.max()) / 2 - 180
+            with np.errstate(invalid="ignore"):  # a projection's corners can be off the Earth
+                x = (x - west) % 360 + west
+        return _index(y, self.y, self.step[0]), _index(x, self.unwrapped_x, self.step[1])
 
     def nearest(self, lat: Array, lon: Array) -> tuple[IntArray, IntArray, BoolArray]:
         """Return the row and column of the nearest cell, and whether each point is on the raster."""
-        row, column = self.position(lat, lon)
+        row, column = (np.nan_to_num(index, nan=-1) for index in self.position(lat, lon))
         rows, columns = self.shape
         return (
             np.clip(np.rint(row), 0, rows - 1).astype(int),
@@ -79,6 +83,13 @@ class Axes:
         rows, columns = self.shape
         reach = 0.5 + 1e-3  # coordinates are often rounded to float32
         return (row >= -reach) & (row <= rows - 1 + reach) & (column >= -reach) & (column <= columns - 1 + reach)
+
+    def matches(self, other: "Axes") -> bool:
+        """Whether both have the same cells, to within the rounding of coordinates."""
+        if self.shape != other.shape or not (self.crs is other.crs or self.crs.equals(other.crs, True)):
+            return False
+        apart = (self.x - other.x + 180) % 360 - 180 if self.crs.is_geographic else self.x - other.x
+        return bool(abs(self.y - other.y).max() <= self.step[0] / 50 and abs(apart).max() <= self.step[1] / 50)
 
     def extent_text(self) -> str:
         y, x = self.dims
@@ -94,7 +105,7 @@ def _index(values: Array, axis: Float64Array, step: float) -> Float64Array:
 
 
 @lru_cache(maxsize=16)
-def _transformer(source: CRS, target: CRS) -> Transformer:
+def transformer(source: CRS, target: CRS) -> Transformer:
     return Transformer.from_crs(source, target, always_xy=True)
 
 
@@ -103,7 +114,8 @@ def spatial_dims(data: xr.Dataset | xr.DataArray) -> tuple[str, str] | None:
 
     def find(names: tuple[str, ...]) -> str | None:
         for dim in data.dims:
-            if dim in data.coords and (str(dim).lower() in names or data[dim].attrs.get("standard_name") in names):
+            attrs = data.coords.variables[dim].attrs if dim in data.coords else None
+            if attrs is not None and {str(dim).lower(), attrs.get("standard_name"), attrs.get("units")} & set(names):
                 return str(dim)
         return None
 
@@ -120,22 +132,38 @@ def axes_of(data: xr.Dataset | xr.DataArray, origin: str) -> Axes:
             f"Its dimensions are {', '.join(map(str, data.dims)) or 'none'}."
         )
     y, x = (data[dim] for dim in dims)
-    in_degrees = dims[0].lower() in ("lat", "latitude") or y.attrs.get("standard_name") == "latitude"
-    crs = LAT_LON if in_degrees else _crs_of(data, origin)
-    scale = 1000 if str(x.attrs.get("units", "")).lower().startswith(("km", "kilomet")) else 1
+    crs = _crs_of(data, dims[0], origin)
+    in_km = str(x.attrs.get("units", "")).lower().startswith(("km", "kilomet"))
+    scale = 1000 / crs.axis_info[0].unit_conversion_factor if in_km else 1
     axes = Axes(y.to_numpy().astype(float) * scale, x.to_numpy().astype(float) * scale, crs)
-    for dim, values in zip(dims, (axes.y, axes._x), strict=True):
+    if not all(axes.shape):
+        raise InputError(f"{origin} has no cells.")
+    if axes.is_lat_lon and abs(axes.y).max() > 90.01:
+        raise InputError(f"{origin} has a latitude of {abs(axes.y).max():g}. Are latitude and longitude swapped?")
+    for dim, values in zip(dims, (axes.y, axes.unwrapped_x), strict=True):
         if not (np.all(np.diff(values) > 0) or np.all(np.diff(values) < 0)):
             raise InputError(f"{origin}: {dim} neither rises nor falls throughout. Sort the file along it.")
     return axes
 
 
-def _crs_of(data: xr.Dataset | xr.DataArray, origin: str) -> CRS:
-    candidates = data.variables.values() if isinstance(data, xr.Dataset) else data.coords.values()
-    for variable in candidates:
+def _crs_of(data: xr.Dataset | xr.DataArray, y: str, origin: str) -> CRS:
+    attrs = data.coords.variables[y].attrs
+    standard = attrs.get("standard_name")
+    if standard == "latitude" or (y.lower() in ("lat", "latitude") and standard != "grid_latitude"):
+        return LAT_LON
+    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    for variable in variables.values():
         if {"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(variable.attrs):
             try:
-                return CRS.from_cf(dict(variable.attrs))
+                return _from_cf(json.dumps(variable.attrs, default=lambda value: np.asarray(value).tolist()))
             except (CRSError, KeyError) as error:
                 raise InputError(f"{origin}: its grid mapping cannot be read ({error}).") from error
+    if attrs.get("units") == "degrees_north" and y != "rlat":
+        return LAT_LON
     raise InputError(f"{origin} has y and x axes but no coordinate reference system. Add a CF grid_mapping.")
+
+
+@lru_cache(maxsize=16)
+def _from_cf(mapping: str) -> CRS:
+    """Building a reference system takes longer than opening a file, and many files share one."""
+    return CRS.from_cf(json.loads(mapping))

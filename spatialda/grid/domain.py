@@ -1,12 +1,14 @@
 """The grid of a run, and its division into blocks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from spatialda.arrays import Array, BoolArray, Float64Array
+from spatialda.arrays import Array, BoolArray, Float32Array, Float64Array, IntArray
 from spatialda.grid.axes import Axes
 from spatialda.grid.places import Places
+from spatialda.grid.terrain import Terrain, is_resolved
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Grid:
     axes: Axes
     elevation: Float64Array
     """(row, column) metres, NaN outside the domain."""
+    surroundings: Float64Array | None = None
+    """The heights before a mask, since a ridge outside a basin still shades it."""
 
     @property
     def land(self) -> BoolArray:
@@ -45,7 +49,16 @@ class Grid:
 
     def places(self) -> Places:
         """Return every land cell, row by row."""
-        return Places(*self.axes.lat_lon(*np.nonzero(self.land)), self.elevation[self.land])
+        return self._places(*np.nonzero(self.land))
+
+    def _places(self, rows: IntArray, columns: IntArray) -> Places:
+        terrain = Terrain.of(self.axes, self._relief, rows, columns) if self._relief is not None and len(rows) else None
+        return Places(*self.axes.lat_lon(rows, columns), self.elevation[rows, columns], terrain)
+
+    @cached_property
+    def _relief(self) -> Float32Array | None:
+        heights = self.elevation if self.surroundings is None else self.surroundings
+        return heights.astype(np.float32) if is_resolved(self.axes) else None
 
     def blocks(self, tile: int) -> list[Block]:
         """Return the blocks that hold land, the largest first so that workers finish together."""
@@ -54,10 +67,8 @@ class Grid:
         for top in range(0, height, tile):
             for left in range(0, width, tile):
                 rows, columns = slice(top, min(top + tile, height)), slice(left, min(left + tile, width))
-                elevation = self.elevation[rows, columns]
-                land = np.isfinite(elevation)
+                land = np.isfinite(self.elevation[rows, columns])
                 if land.any():
                     row, column = np.nonzero(land)
-                    places = Places(*self.axes.lat_lon(row + top, column + left), elevation[land])
-                    found.append(Block(rows, columns, land, places))
+                    found.append(Block(rows, columns, land, self._places(row + top, column + left)))
         return sorted(found, key=lambda block: -len(block.places))

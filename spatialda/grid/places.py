@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spatialda.arrays import Array, Float64Array
+from spatialda.grid.terrain import Terrain
 from spatialda.kernels import kernel
 from spatialda.kernels.sparse import SparseRows
 
@@ -19,16 +20,20 @@ class Places:
     lon: Float64Array
     elevation: Float64Array
     """Metres; NaN where unknown."""
+    terrain: Terrain | None = None
+    """The land around cells that are fine enough to have slopes. Other places are level and open."""
 
     def __len__(self) -> int:
         return len(self.lat)
 
     def __getitem__(self, which: slice | Array) -> "Places":
-        return Places(self.lat[which], self.lon[which], self.elevation[which])
+        return Places(self.lat[which], self.lon[which], self.elevation[which], self.terrain and self.terrain[which])
 
     def __add__(self, more: "Places") -> "Places":
+        """Join the positions. The terrain is left behind."""
         pairs = (self.lat, more.lat), (self.lon, more.lon), (self.elevation, more.elevation)
-        return Places(*map(np.concatenate, pairs))
+        lat, lon, elevation = map(np.concatenate, pairs)
+        return Places(lat, lon, elevation)
 
     @cached_property
     def vectors(self) -> Float64Array:

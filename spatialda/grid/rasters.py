@@ -1,7 +1,7 @@
 """Opening gridded files."""
 
-import os
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,11 +13,16 @@ import xarray as xr
 from spatialda.arrays import Array, Float64Array
 from spatialda.errors import InputError, suggest
 from spatialda.grid.axes import Axes, axes_of, spatial_dims
-from spatialda.locations import matching_files
+from spatialda.locations import is_folder, local_path, matching_files
 from spatialda.settings import label
 
 _ONE_READER = threading.RLock()  # the netCDF and HDF5 libraries are not thread-safe
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_DECODING: dict[str, Any] = {"decode_coords": "all", "decode_timedelta": False}
+
+# Cut-outs often name bounds that they left behind, and Zarr opens without consolidated metadata.
+warnings.filterwarnings("ignore", r"Variable\(s\) referenced in (bounds|cell_measures) not in variables")
+warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated metadata")
 
 
 @contextmanager
@@ -28,25 +33,27 @@ def opened(source: Any) -> Iterator[xr.Dataset]:
     if isinstance(source, xr.Dataset):
         yield source
         return
-    with _ONE_READER:
-        try:
-            with _open_file(str(source)) as dataset:
+    try:
+        if is_folder(str(source)):
+            with xr.open_zarr(str(source), chunks=None, **_DECODING) as dataset:
                 yield dataset
-        except InputError:
-            raise
-        except (OSError, ValueError, RuntimeError) as error:
-            cause = str(error).splitlines()[0]
-            raise InputError(f"{source} cannot be read as a gridded file: {cause}") from error
+        else:
+            path = local_path(str(source))
+            with _ONE_READER, _open_file(path) as dataset:
+                yield dataset
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{source} cannot be read as a gridded file: {cause}") from error
 
 
 def _open_file(path: str) -> xr.Dataset:
-    if os.path.isdir(path):
-        return xr.open_zarr(path, chunks=None, decode_coords="all", decode_timedelta=False)
     with open(path, "rb") as file:
         is_tiff = file.read(4) in _TIFF_STARTS
     if is_tiff:
         return xr.open_dataset(path, engine="rasterio", mask_and_scale=True)
-    return xr.open_dataset(path, engine="netcdf4", decode_coords="all", decode_timedelta=False)
+    return xr.open_dataset(path, engine="netcdf4", **_DECODING)
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,20 @@ from pydantic import Field, PositiveFloat, model_validator
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from spatialda.errors import InputError
-from spatialda.grid.axes import Axes
+from spatialda.errors import InputError, suggest
+from spatialda.grid import outlines
+from spatialda.grid.axes import LAT_LON, Axes
 from spatialda.grid.domain import Grid
 from spatialda.grid.layers import RasterFile
+from spatialda.grid.rasters import Raster
+from spatialda.grid.resampling import averaged, bounds_around
 from spatialda.grid.world import world_elevation
 from spatialda.settings import PathSetting, Settings, explained, label, read_toml, rebased
 from spatialda.shipped import shipped_file
 from spatialda.variables import VARIABLES
 
 MOST_CELLS = 1_000_000_000
+_COARSEST_DEGREES = 10
 ELEVATION_NAMES = ("elevation", "orog", "dem", "altitude", "height", "hgt", "topo", "elev")
 
 
@@ -31,11 +35,15 @@ class GridSettings(Settings):
     preset: PathSetting | None = None
     """The name of a built-in grid, or a TOML file with the keys of this table."""
     crs: str | None = None
-    """The reference system of `bounds` and `resolution`, such as "EPSG:32618". Default: degrees."""
+    """The reference system of `bounds` and `resolution`, such as "EPSG:32618". Default: degrees if there
+    are `bounds`, else that of `elevation`."""
     bounds: tuple[float, float, float, float] | None = None
-    """The outer edges: west, south, east, north."""
+    """The outer edges: west, south, east, north. Default: those of `elevation`."""
     resolution: PositiveFloat | None = None
-    """The side of a cell, in the units of `crs`."""
+    """The side of a cell, in the units of `crs`. Heights are averaged over each cell."""
+    mask: RasterFile | None = None
+    """The cells to simulate: a raster that is 0 or no-data outside, or a GeoJSON or shapefile outline. With an
+    outline, `variable` picks one by its name."""
     tile: int = Field(64, ge=1)
     """Cells along a block's side. It never changes a result. A store keeps its first value."""
 
@@ -48,10 +56,14 @@ class GridSettings(Settings):
     def build(self) -> Grid:
         if self.preset is not None:
             return self._over_preset(self.preset).build()
-        grid = self._from_bounds() if self.bounds or self.resolution or self.crs else self._from_raster()
+        if self.bounds or self.resolution or self.crs:
+            grid = self._resampled()
+        else:
+            heights = self._heights()
+            grid = Grid(heights.axes, heights.values)
         if not grid.land.any():
             raise InputError(f"The grid ({grid.axes.extent_text()}) has no land cell. Check the [grid] table.")
-        return grid
+        return self._masked(grid, self.mask) if self.mask else grid
 
     def _over_preset(self, preset: str) -> "GridSettings":
         is_file = preset.endswith(".toml") and os.path.exists(preset)
@@ -62,7 +74,7 @@ class GridSettings(Settings):
             raise InputError(f"{path}: a preset cannot name another preset.")
         return base.model_copy(update={key: getattr(self, key) for key in self.model_fields_set - {"preset"}})
 
-    def _from_raster(self) -> Grid:
+    def _heights(self) -> Raster:
         assert self.elevation is not None
         raster = self.elevation.read("grid.elevation", ELEVATION_NAMES)
         origin, height = label(self.elevation.path), VARIABLES["elevation"]
@@ -72,27 +84,57 @@ class GridSettings(Settings):
                 f"{origin} holds a height of {metres[wrong][0]:g} m. If that marks missing cells, "
                 "declare it as the file's no-data value."
             )
-        return Grid(raster.axes, metres)
+        return Raster(raster.axes, metres)
 
-    def _from_bounds(self) -> Grid:
-        if not (self.bounds and self.resolution):
-            raise InputError("grid.bounds and grid.resolution go together. Give both, or elevation alone.")
+    def _resampled(self) -> Grid:
+        if self.resolution is None:
+            raise InputError("grid.bounds and grid.crs need grid.resolution. Give it, or elevation alone.")
+        fine = self._heights() if self.elevation else None
         try:
-            crs = CRS.from_user_input(self.crs or "EPSG:4326")
+            crs = CRS.from_user_input(self.crs) if self.crs else fine.axes.crs if fine and not self.bounds else LAT_LON
         except CRSError as error:
             raise InputError(f'grid.crs "{self.crs}" is not a known reference system.') from error
-        west, south, east, north = self.bounds
-        rows, columns = round((north - south) / self.resolution), round((east - west) / self.resolution)
-        if min(rows, columns) < 1 or rows * columns > MOST_CELLS:
+        if crs.is_geographic and self.resolution > _COARSEST_DEGREES:
             raise InputError(
-                f"grid.bounds (west, south, east, north) and grid.resolution give {rows} × {columns} cells. "
-                f"A grid has from 1 to {MOST_CELLS:,}."
+                f"grid.resolution is {self.resolution:g} degrees. For metres, set grid.crs to a projection, "
+                'such as the UTM zone "EPSG:32611".'
             )
-        y = np.round(south + (np.arange(rows) + 0.5) * self.resolution, 9)
-        x = np.round(west + (np.arange(columns) + 0.5) * self.resolution, 9)
-        axes = Axes(y, x, crs)
-        if self.elevation is None:
-            return Grid(axes, world_elevation(axes))
-        fine = self._from_raster()
-        row, column, inside = fine.axes.nearest(*axes.lat_lon(*np.indices(axes.shape)))
-        return Grid(axes, np.where(inside, fine.elevation[row, column], np.nan))
+        bounds = self.bounds or (fine and bounds_around(fine.axes, crs, self.resolution))
+        assert bounds
+        axes = _axes_within(bounds, self.resolution, crs)
+        return Grid(axes, averaged(fine, axes, (self.resolution,) * 2) if fine else world_elevation(axes))
+
+    def _masked(self, grid: Grid, mask: RasterFile) -> Grid:
+        if isinstance(mask.path, str) and mask.path.lower().endswith(outlines.SUFFIXES):
+            found = outlines.read_outlines(mask.path)
+            chosen = [outline for name, outline in found if mask.variable in (None, name)]
+            if not chosen:
+                names = [name for name, _ in found[:30]]
+                raise InputError(f'{mask.path} has no outline "{mask.variable}". {suggest(str(mask.variable), names)}')
+            inside = np.any([outlines.cells_within(outline, grid.axes) for outline in chosen], axis=0)
+        else:
+            raster = mask.read("grid.mask", ("mask",))
+            shares = Raster(raster.axes, np.clip(np.nan_to_num(raster.values), 0, 1))
+            inside = averaged(shares, grid.axes) >= 0.5
+        if not (inside & grid.land).any():
+            raise InputError(
+                f"{label(mask.path)} leaves no cell of the grid ({grid.axes.extent_text()}). Check grid.mask."
+            )
+        return Grid(grid.axes, np.where(inside, grid.elevation, np.nan), grid.elevation)
+
+
+def _axes_within(bounds: tuple[float, float, float, float], resolution: float, crs: CRS) -> Axes:
+    west, south, east, north = bounds
+    rows, columns = np.round((north - south) / resolution), np.round((east - west) / resolution)
+    if not (min(rows, columns) >= 1 and rows * columns <= MOST_CELLS):
+        raise InputError(
+            f"grid.bounds (west, south, east, north) and grid.resolution give {rows:.0f} × {columns:.0f} cells. "
+            f"A grid has from 1 to {MOST_CELLS:,}."
+        )
+    y = np.round(south + (np.arange(rows) + 0.5) * resolution, 9)
+    x = np.round(west + (np.arange(columns) + 0.5) * resolution, 9)
+    if crs.is_geographic and abs(y).max() > 90:
+        raise InputError(
+            "grid.bounds reach past a pole. Their order is west, south, east, north; for metres set grid.crs."
+        )
+    return Axes(y, x, crs)

@@ -1,0 +1,99 @@
+"""The datasets inside whatever was delivered: NetCDF, Zarr, GRIB, a table, or a ZIP of them. Content decides."""
+
+import os
+import shutil
+import threading
+import zipfile
+import zlib
+from functools import lru_cache
+from typing import Any
+
+import pandas as pd
+
+from spatialda.errors import InputError
+from spatialda.forcing import grib, tables
+from spatialda.locations import is_folder, local_path, scratch_folder, stamp
+
+MOST_UNPACKED_BYTES = 50 * 10**9
+MOST_MEMBERS = 10_000
+
+_STARTS = {
+    b"PK\x03\x04": "zip",
+    b"GRIB": "grib",
+    b"CDF\x01": "cf",
+    b"CDF\x02": "cf",
+    b"CDF\x05": "cf",
+    b"\x89HDF": "cf",
+}
+_ONE_UNPACKER = threading.RLock()
+
+
+def contents(source: Any, date_format: str | None = None) -> tuple[Any, ...]:
+    """Return the parts of a delivery, always in one order, each as something that `opened` takes."""
+    if isinstance(source, pd.DataFrame):
+        return (tables.as_dataset(source, "The forcing table", date_format),)
+    if not isinstance(source, str) or is_folder(source):
+        return (source,)
+    try:
+        path = local_path(source)
+        if (kind := _kind(path)) == "cf":
+            return (source,)
+        with _ONE_UNPACKER:
+            return (_table if kind == "table" else _unpacked)(path, stamp(path), source, date_format)
+    except OSError as error:
+        raise InputError(f"{source} cannot be read: {error.strerror or error}.") from error
+
+
+def _kind(path: str) -> str:
+    with open(path, "rb") as file:
+        start = file.read(512)
+    is_text = start[:2] in (b"\xff\xfe", b"\xfe\xff") or (start and b"\0" not in start)
+    return _STARTS.get(start[:4], "table" if is_text else "cf")
+
+
+@lru_cache(maxsize=64)
+def _table(path: str, version: str, origin: str, date_format: str | None) -> tuple[Any, ...]:
+    return (tables.as_dataset(tables.read_table(path, origin), origin, date_format),)
+
+
+@lru_cache(maxsize=32)  # each field of a GRIB file keeps a file open
+def _unpacked(path: str, version: str, origin: str, date_format: str | None) -> tuple[Any, ...]:
+    if _kind(path) == "grib":
+        return grib.datasets(path, origin)
+    found: list[Any] = []
+    for member, name in _extracted(path, origin):
+        if (kind := _kind(member)) == "grib":
+            found += grib.datasets(member, origin)
+        elif name.lower().endswith(".csv"):
+            found += _table(member, version, f"{origin}, {name}", date_format)
+        elif kind == "cf" and name.lower().endswith((".nc", ".nc4", ".netcdf")):
+            found.append(member)
+    if not found:
+        raise InputError(f"{origin} is a ZIP archive with no NetCDF, GRIB or CSV file in it.")
+    return tuple(found)
+
+
+def _extracted(path: str, origin: str) -> list[tuple[str, str]]:
+    """Unpack under numbers of our own, so that no name in the archive decides where anything is written."""
+    folder, found = scratch_folder(path), []
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
+            size = sum(member.file_size for member in members)
+            if size > MOST_UNPACKED_BYTES or len(members) > MOST_MEMBERS:
+                raise InputError(
+                    f"{origin} unpacks to {len(members):,} files of {size / 1e9:,.0f} GB, and the limits are "
+                    f"{MOST_MEMBERS:,} and {MOST_UNPACKED_BYTES / 1e9:.0f} GB. Unpack it, and name its files."
+                )
+            for number, member in enumerate(sorted(members, key=lambda member: member.filename)):
+                copy = os.path.join(folder, f"member-{number}")
+                if not os.path.exists(copy):
+                    if member.file_size > shutil.disk_usage(folder).free:
+                        raise InputError(f"{origin} does not fit unpacked in {folder}. Set TMPDIR to a larger disk.")
+                    with archive.open(member) as packed, open(f"{copy}.partial", "wb") as out:
+                        shutil.copyfileobj(packed, out)
+                    os.replace(f"{copy}.partial", copy)
+                found.append((copy, member.filename))
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(f"{origin} is a ZIP archive that cannot be unpacked ({error}). Download it again.") from error
+    return found

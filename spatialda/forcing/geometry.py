@@ -1,0 +1,76 @@
+"""Where a forcing file's values lie: on a grid or at stations, and at what height."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from spatialda.arrays import Array, Float64Array
+from spatialda.errors import InputError
+from spatialda.forcing.recognise import plain
+from spatialda.grid.axes import Axes, axes_of, spatial_dims
+from spatialda.grid.places import Places
+from spatialda.grid.settings import ELEVATION_NAMES
+from spatialda.variables import VARIABLES, tidy_units
+
+GRAVITY = 9.80665
+_HEIGHT_NAMES = (*ELEVATION_NAMES, "z", "alt", "surface_altitude", "geopotential", "surface_geopotential")
+
+
+@dataclass(frozen=True)
+class Geometry:
+    dims: tuple[str, ...]
+    """Two for a grid, one for stations, none for a lone station."""
+    where: Axes | Places
+
+
+def geometry_of(dataset: xr.Dataset, origin: str) -> Geometry:
+    dims = spatial_dims(dataset)
+    lat, lon = _named(dataset, "lat", "latitude"), _named(dataset, "lon", "longitude")
+    if lat is None or lon is None or lat.ndim > 1 or (dims and (lat.size > 1 or lon.size > 1)):
+        axes = axes_of(dataset, origin)
+        return Geometry(dims or (), axes)
+    dims_here = tuple(map(str, dict.fromkeys([*lat.dims, *lon.dims])))
+    if lat.size != lon.size or (len(dims_here) > 1 and lat.size > 1):
+        raise InputError(f"{origin}: {lat.name} and {lon.name} are neither axes nor the positions of stations.")
+    north, east = (coordinate.to_numpy().astype(float).ravel() for coordinate in (lat, lon))
+    if not (np.all(abs(north) <= 90) and np.all(abs(east) <= 360)):
+        raise InputError(f"{origin} has a latitude or longitude that is missing or impossible. Are they swapped?")
+    name = height_name(dataset, dims_here)
+    heights = heights_m(dataset[name], dims_here, origin).ravel() if name else np.full(len(north), np.nan)
+    return Geometry(dims_here, Places(north, east, heights))
+
+
+def _named(dataset: xr.Dataset, short: str, standard: str) -> xr.DataArray | None:
+    for name, variable in dataset.variables.items():
+        if plain(name) in (short, standard) or variable.attrs.get("standard_name") == standard:
+            return dataset[name]
+    return None
+
+
+def height_name(dataset: xr.Dataset, dims: tuple[str, ...]) -> str | None:
+    """Return the field that holds the height of the ground, or its geopotential."""
+    for name, field in dataset.variables.items():
+        standard = field.attrs.get("standard_name")
+        named = plain(name) in _HEIGHT_NAMES or standard in ("surface_altitude", "surface_geopotential")
+        # A lone `height` is the sensor's, by the CF conventions.
+        is_sensor = standard == "height" or (not dims and plain(name) == "height")
+        levels = [dim for dim in field.dims if "lev" in str(dim) and dataset.sizes[dim] > 1]
+        if named and not is_sensor and not levels and set(dims) <= set(field.dims) and name not in dataset.dims:
+            return str(name)
+    return None
+
+
+def heights_m(field: xr.DataArray, dims: tuple[str, ...], origin: str) -> Float64Array:
+    first = field.isel({dim: 0 for dim in field.dims if dim not in (*dims, "expver")})
+    values = first.max("expver") if "expver" in first.dims else first
+    return in_metres(values.transpose(*dims).to_numpy(), field.attrs.get("units"), f"{origin}: {field.name}")
+
+
+def in_metres(values: Array, units: object, where: str) -> Float64Array:
+    height, tidy = VARIABLES["elevation"], tidy_units(str(units or "m"))
+    scale = {"m2 s-2": 1 / GRAVITY, "gpm": 1.0}.get(tidy) or height.conversion(tidy, where, "Correct the file.")[0]
+    metres = values.astype(float) * scale
+    if (wrong := (metres < height.bounds[0]) | (metres > height.bounds[1])).any():
+        raise InputError(f"{where} is a height of {metres[wrong][0]:g} m. Correct its units or its no-data value.")
+    return np.asarray(metres)

@@ -1,0 +1,41 @@
+"""Values that no weather has, which nearly always means a wrong label for the units."""
+
+import numpy as np
+
+from spatialda.arrays import Float32Array
+from spatialda.errors import InputError
+from spatialda.forcing.clock import day_of
+from spatialda.forcing.quantities import QUANTITIES
+from spatialda.forcing.steps import Frame
+
+FEWEST_DAYS = 20
+"""It takes this many days to call a record too faint."""
+FAINT = {"precipitation": 0.3, "relative_humidity": 1.2}
+"""A record that never passes this looks like metres labelled as mm, or a fraction labelled as per cent."""
+
+
+def refuse_impossible(quantity: str, values: Float32Array, frame: Frame, origin: str) -> None:
+    if quantity not in QUANTITIES:
+        return
+    variable = QUANTITIES[quantity].variable
+    low, high = variable.bounds
+    if (wrong := (values < low - QUANTITIES[quantity].slack) | (values > high)).any():
+        day = day_of(frame.cadence.start(frame.slots[wrong.any(axis=1).argmax()]))
+        raise InputError(
+            f"{origin}: {quantity} is {values[wrong][0]:g} {variable.units} on {day}, outside {low:g} to {high:g}. "
+            f"If the file's units are mislabelled, set forcing.variables.{quantity}.units."
+        )
+
+
+def is_faint(quantity: str, peaks: Float32Array) -> bool:
+    """Whether the largest values of each day are all tiny, without all being zero."""
+    return 0 < float(np.nanmax(peaks, initial=0)) < FAINT[quantity]
+
+
+def refuse_faint(quantity: str, peaks: Float32Array, origin: str) -> None:
+    if len(peaks) >= FEWEST_DAYS and is_faint(quantity, peaks) and np.sum(peaks > np.nanmax(peaks) / 100) >= 5:
+        raise InputError(
+            f"{origin}: {quantity} is never above {np.nanmax(peaks):.2g} {QUANTITIES[quantity].variable.units} in "
+            f"{len(peaks)} days, so its units look mislabelled, as with metres called mm. "
+            f"Set forcing.variables.{quantity}.units, also if the label is right."
+        )

@@ -1,0 +1,213 @@
+"""One forcing file: what it holds, and reading it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spatialda.arrays import Array, IntArray
+from spatialda.errors import InputError
+from spatialda.forcing import ecmwf, recognise
+from spatialda.forcing.clock import DAY, Times, time_name, times_of, usual_step
+from spatialda.forcing.deliveries import contents
+from spatialda.forcing.geometry import Geometry, geometry_of, height_name
+from spatialda.forcing.settings import Accumulation, ForcingSettings, Override, Stamp
+from spatialda.grid.axes import Axes
+from spatialda.grid.rasters import opened
+from spatialda.locations import is_folder, stamp
+from spatialda.settings import label
+
+Window = tuple[slice, ...]
+
+_KEPT_VALUES = 3_000_000
+_KEPT_FROM_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The settings that say how files are understood, in a form that can key a cache."""
+
+    overrides: tuple[tuple[str, Override], ...] = ()
+    spreads: tuple[tuple[str, str], ...] = ()
+    stamp: Stamp | None = None
+    clock_utc_offset: float = 0.0
+    date_format: str | None = None
+
+    @classmethod
+    def of(cls, settings: ForcingSettings, spreads: Mapping[str, str]) -> "Reading":
+        overrides = tuple(settings.variables.items())
+        return cls(overrides, tuple(spreads.items()), settings.stamp, settings.clock_utc_offset, settings.date_format)
+
+
+@dataclass(frozen=True)
+class Series:
+    """One quantity as one file holds it."""
+
+    part: int
+    """Which of the file's `contents`."""
+    name: str
+    time_dims: tuple[str, ...]
+    """Empty if the file holds a single moment."""
+    geometry: Geometry
+    times: Times
+    units: recognise.Units
+    stamp: Stamp | None
+    accumulation: Accumulation | None
+    """None for a rate, or for an amount whose period cannot be told."""
+    is_ecmwf: bool
+    """Whether it is taken for one of ECMWF's fields, whose sub-daily stamps end their intervals."""
+    clock_utc_offset: float
+    sensor_height: float | None
+    is_kept: bool
+    """Whether it is small and long enough to keep in memory."""
+    blank: IntArray | None = None
+    """The stamps at which no station has a value."""
+
+    def values(self, dataset: xr.Dataset, positions: IntArray, window: Window) -> Array:
+        """Return (time, *window) as stored. Final ERA5 values go before preliminary ones."""
+        field, dims = dataset.variables[self.name], self.geometry.dims
+        span = slice(int(positions.min()), int(positions.max()) + 1)
+        index = dict.fromkeys(self.time_dims, span) | dict(zip(dims, window, strict=False))
+        part = field.isel(index).load().transpose(*self.time_dims, *dims, ...)
+        values = part.values.reshape(span.stop - span.start, *([part.sizes[dim] for dim in dims] or [1]), -1)
+        merged = values[..., 0]
+        for version in range(1, values.shape[-1]):
+            merged = np.where(np.isnan(merged), values[..., version], merged)
+        return merged[positions - span.start]
+
+
+@dataclass(frozen=True)
+class Index:
+    """What a file holds."""
+
+    series: Mapping[str, tuple[Series, ...]]
+    """By quantity."""
+    problems: Mapping[str, str]
+    """Why a quantity cannot be read. That matters only if a run needs it."""
+    fields: tuple[str, ...]
+    has_surface: bool
+    """Whether it holds the height of its grid."""
+
+
+def index_of(source: Any, reading: Reading) -> Index:
+    is_file = isinstance(source, str) and not is_folder(source)
+    return _remembered(source, stamp(source), reading) if is_file else _indexed(source, reading)
+
+
+@lru_cache(maxsize=512)
+def _remembered(path: str, version: str, reading: Reading) -> Index:
+    return _indexed(path, reading)
+
+
+def _indexed(source: Any, reading: Reading) -> Index:
+    series: dict[str, tuple[Series, ...]] = {}
+    problems, fields, surface, origin = {}, list[str](), False, label(source)
+    for part, content in enumerate(contents(source, reading.date_format)):
+        with opened(content) as dataset:
+            geometry = geometry_of(dataset, origin)
+            surface |= isinstance(geometry.where, Axes) and height_name(dataset, geometry.dims) is not None
+            fields += map(str, dataset.data_vars)
+            for quantity, found in _series_in(dataset, part, geometry, reading, origin):
+                if isinstance(found, InputError):
+                    problems[quantity] = str(found)
+                else:
+                    series[quantity] = (*series.get(quantity, ()), found)
+    return Index(series, problems, tuple(dict.fromkeys(fields)), surface)
+
+
+def _series_in(
+    dataset: xr.Dataset, part: int, geometry: Geometry, reading: Reading, origin: str
+) -> Iterator[tuple[str, Series | InputError]]:
+    overrides, spreads = dict(reading.overrides), dict(reading.spreads)
+    fields = {str(name): field for name, field in dataset.data_vars.items()}
+    fields = {name: field for name, field in fields.items() if set(geometry.dims) <= set(field.dims)}
+    named = recognise.names_in({name: field for name, field in fields.items() if name not in spreads}, overrides)
+    named |= {name: [name] for name in spreads if name in fields}
+    if not named:
+        return
+    if (clock := time_name(dataset)) is None:
+        raise InputError(f"{origin} has no time axis with dates.")
+    times, time_dims = times_of(dataset, clock, origin), tuple(map(str, dataset.variables[clock].dims))
+    for quantity, names in named.items():
+        override = overrides.get(quantity, Override())
+        try:
+            field = fields[recognise.only_name(names, quantity, origin)]
+            _refuse_unreadable(field, (*time_dims, *geometry.dims), origin)
+            units = recognise.units_of(field, spreads.get(quantity, quantity), override, origin)
+        except InputError as error:
+            yield quantity, error
+            continue
+        series = Series(
+            part,
+            str(field.name),
+            time_dims,
+            geometry,
+            times,
+            replace(units, conversion=(units.conversion[0], 0.0)) if quantity in spreads else units,
+            "middle" if times.from_bounds else reading.stamp,
+            (override.accumulation or "step") if units.is_amount else None,
+            False,
+            0.0 if dataset.attrs.get("stamps_state_their_zone") else reading.clock_utc_offset,
+            recognise.sensor_height(dataset, str(field.name), quantity),
+            len(times.stamps) >= _KEPT_FROM_STEPS and field.size * len(named) <= _KEPT_VALUES,
+        )
+        series = _with_ecmwf_habits(series, dataset, override)
+        if not isinstance(geometry.where, Axes):
+            blank = np.isnan(series.values(dataset, times.positions, ())).reshape(len(times.stamps), -1).all(axis=1)
+            if blank.all():
+                continue
+            series = replace(series, blank=times.stamps[blank])
+        yield quantity, series
+
+
+def _refuse_unreadable(field: xr.DataArray, dims: tuple[str, ...], origin: str) -> None:
+    if "unreadable" in field.attrs:
+        raise InputError(field.attrs["unreadable"])
+    extra = [str(dim) for dim, size in field.sizes.items() if dim not in (*dims, "expver") and size > 1]
+    if extra or not set(dims) <= set(field.dims) or field.dtype.kind not in "fiu":
+        raise InputError(
+            f"{origin}: {field.name} has the dimensions {', '.join(map(str, field.dims))}, but forcing is one number "
+            f"for each of {', '.join(dims)}. Select from the others in the file."
+        )
+
+
+def _with_ecmwf_habits(series: Series, dataset: xr.Dataset, override: Override) -> Series:
+    field, where, times = dataset[series.name], series.geometry.where, series.times
+    if override.accumulation in ("hour", "since-midnight"):
+        return replace(series, stamp=series.stamp or "end")
+    if times.from_bounds or override.accumulation or not ecmwf.ends_at_stamp(field):
+        return series
+    is_as_served = "GRIB_stepType" in field.attrs or "grib_to_netcdf" in str(dataset.attrs.get("history"))
+    if not is_as_served and usual_step(times.stamps) >= DAY:
+        return series
+    series = replace(series, is_ecmwf=True)
+    if not series.units.is_amount:
+        return series
+    shape = [field.sizes[dim] for dim in series.geometry.dims]
+    sample = tuple(slice(None, None, size // 16 + 1) for size in shape)
+    size = where.step[1] if isinstance(where, Axes) else field.attrs.get("GRIB_iDirectionIncrementInDegrees")
+    kind = ecmwf.accumulation(field, times.stamps, size, lambda at: series.values(dataset, times.positions[at], sample))
+    return replace(series, accumulation=kind)
+
+
+def read(source: Any, reading: Reading, wanted: list[tuple[Series, IntArray]], window: Window) -> list[Array]:
+    """Return the values of each series at its positions, opening each part of the file once."""
+    parts, found = contents(source, reading.date_format), dict[int, Array]()
+    for part in {series.part for series, _ in wanted}:
+        here = {number: pair for number, pair in enumerate(wanted) if pair[0].part == part}
+        content = parts[part]
+        if isinstance(content, str) and not is_folder(content) and all(series.is_kept for series, _ in here.values()):
+            content = _kept(content, stamp(content), tuple(series.name for series, _ in here.values()))
+        with opened(content) as dataset:
+            found |= {number: series.values(dataset, at, window) for number, (series, at) in here.items()}
+    return [found[number] for number in range(len(wanted))]
+
+
+@lru_cache(maxsize=4)
+def _kept(path: str, version: str, names: tuple[str, ...]) -> xr.Dataset:
+    """Keep a small, long file in memory, since every block would unpack all of it for every window."""
+    with opened(path) as dataset:
+        return xr.Dataset({name: dataset.variables[name].load() for name in names})
