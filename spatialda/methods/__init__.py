@@ -2,6 +2,7 @@
 
 from spatialda.methods.base import Method
 from spatialda.methods.kalman.letkf import Letkf
+from spatialda.methods.kalman.oi import OptimalInterpolation
 from spatialda.methods.open_loop import OpenLoop
 from spatialda.methods.particles.genetic import GeneticParticleFilter
 from spatialda.methods.particles.local import LocalParticleFilter
@@ -17,4 +18,5 @@ METHODS: dict[str, type[Method]] = {
     "genetic-pf": GeneticParticleFilter,
     "pbs": ParticleBatchSmoother,
     "enbs": EnsembleBatchSmoother,
+    "oi": OptimalInterpolation,
 }
