@@ -9,12 +9,26 @@ from typing import TYPE_CHECKING, Any
 from spatialda.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from spatialda.analysis.kalman import letkf
+    from spatialda.analysis.particles import schaake_shuffle, sort_members, spatial_pf
     from spatialda.errors import InputError, SpatialdaError, TryLater
     from spatialda.pipeline import Pipeline
     from spatialda.results import Run, open_run
     from spatialda.running import run
 
-__all__ = ["InputError", "Pipeline", "Run", "SpatialdaError", "TryLater", "open_run", "run"]
+__all__ = [
+    "InputError",
+    "Pipeline",
+    "Run",
+    "SpatialdaError",
+    "TryLater",
+    "letkf",
+    "open_run",
+    "run",
+    "schaake_shuffle",
+    "sort_members",
+    "spatial_pf",
+]
 
 _HOMES = {
     "InputError": "errors",
@@ -22,8 +36,12 @@ _HOMES = {
     "Run": "results",
     "SpatialdaError": "errors",
     "TryLater": "errors",
+    "letkf": "analysis.kalman",
     "open_run": "results",
     "run": "running",
+    "schaake_shuffle": "analysis.particles",
+    "sort_members": "analysis.particles",
+    "spatial_pf": "analysis.particles",
 }
 
 

@@ -1,0 +1,117 @@
+"""`sda.letkf`."""
+
+from collections.abc import Mapping
+from functools import partial
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spatialda.analysis.comparison import Comparison, compare, places_of
+from spatialda.analysis.geometry import Cells
+from spatialda.analysis.prior import Prior, later
+from spatialda.arrays import Array
+from spatialda.errors import InputError, suggest
+from spatialda.methods.kalman.letkf import Digest, Letkf
+from spatialda.methods.kalman.nearby import Group, gaussian_weights
+from spatialda.methods.kalman.transform import Innovations, transform
+from spatialda.settings import explained
+
+Bounds = Mapping[str, tuple[float | None, float | None]]
+
+
+def letkf(
+    ensemble: xr.Dataset,
+    observations: pd.DataFrame | xr.Dataset,
+    *,
+    variable: str = "swe",
+    localization_km: float = 100.0,
+    cutoff_km: float | None = None,
+    max_observations: int | None = None,
+    height_scale_m: float | None = None,
+    inflation: float = 1.0,
+    relaxation: float = 0.0,
+    bounds: Bounds | None = None,
+    member_dim: str = "member",
+) -> xr.Dataset:
+    """Update an ensemble by the local ensemble transform Kalman filter (Hunt et al. 2007).
+
+    At each cell, with K members, anomalies X, predicted anomalies Y and innovations d:
+    `P = [(K−1) I/ρ + Yᵀ R⁻¹ Y]⁻¹` and `x = x̄ + X (P Yᵀ R⁻¹ d + [(K−1) P]^½)`.
+    A cell with no observation in reach is untouched. Dask input gives Dask output, and computes nothing.
+
+    Args:
+        ensemble: NaN outside the domain. Every numeric variable with members on the grid is updated.
+        observations: A table with `lat`, `lon`, `value` and `error` (a standard deviation), or maps of
+            `value` and `error`, in the unit of `variable`.
+        variable: What is observed. It is interpolated bilinearly over valid cells.
+        localization_km: σ of the taper exp(−r²/2σ²) on R⁻¹.
+        cutoff_km: Observations beyond this are left out. Default: 3.65 σ.
+        max_observations: A cell uses at most this many, the nearest.
+        height_scale_m: h of a further taper exp(−(Δz/h)²). Both inputs then need `elevation` in metres.
+        inflation: ρ, which multiplies the prior covariance.
+        relaxation: Moves the spread this share of the way back to the prior's.
+        bounds: Limits for updated values, such as `{"swe": (0, None)}`.
+        member_dim: The dimension of the members.
+
+    Returns:
+        The posterior, with the ensemble's dtypes, dimensions, attributes and chunks.
+    """
+    with explained("letkf"):
+        settings = Letkf(
+            localization_km=localization_km,
+            cutoff_km=cutoff_km,
+            max_observations=max_observations,
+            height_scale_m=height_scale_m,
+            inflation=inflation,
+            relaxation=relaxation,
+        )
+    prior = Prior.of(ensemble, variable, member_dim)
+    step = partial(_step, settings, _checked(bounds or {}, prior))
+    dims, given, comparison = compare(prior, observations, height_scale_m is not None)
+    return prior.updated(dims, step, given, later(_digest, settings, comparison))
+
+
+def _checked(bounds: Bounds, prior: Prior) -> Bounds:
+    names = [str(name) for name, field in prior.dataset.items() if prior.member_dim in field.dims]
+    for name, pair in bounds.items():
+        if name not in names:
+            raise InputError(f'bounds: "{name}" is not a variable with members. {suggest(name, names)}')
+        is_pair = isinstance(pair, tuple | list) and len(pair) == 2
+        if not (is_pair and all(end is None or isinstance(end, Real) for end in pair) and np.less_equal(*_ends(pair))):
+            raise InputError(f"bounds: {name} has {pair!r}. Give the least and the greatest value, such as (0, None).")
+    return dict(bounds)
+
+
+def _ends(pair: tuple[float | None, float | None]) -> tuple[float, float]:
+    return -np.inf if pair[0] is None else pair[0], np.inf if pair[1] is None else pair[1]
+
+
+def _digest(settings: Letkf, comparison: Comparison) -> tuple[Cells, Digest]:
+    observed = comparison.observed
+    cutoff_km = settings.cutoff_km or settings.cutoff_in_lengths * settings.localization_km
+    lengths = settings.localization_km, settings.height_scale_m, cutoff_km
+    groups = (Group(observed.sites, np.arange(len(observed)), *lengths, settings.max_observations),)
+    innovations = Innovations.of(observed.value, observed.error, comparison.predicted)
+    return comparison.cells, Digest(groups if len(observed) else (), innovations)
+
+
+def _step(
+    settings: Letkf, bounds: Bounds, fields: dict[str, Array], given: dict[str, Array], shared: tuple[Cells, Digest]
+) -> None:
+    cells, digest = shared
+    near = gaussian_weights(places_of(cells, given), digest.groups)
+    numeric = {name: values for name, values in fields.items() if values.dtype.kind in "fiu"}
+    narrow = all(values.dtype == np.float32 for values in numeric.values())
+    stack = np.concatenate(list(numeric.values()), dtype=np.float32 if narrow else np.float64)
+    transform(stack, near, digest.innovations, np.full(stack.shape[1], settings.inflation), settings.relaxation)
+    touched = (np.diff(near.starts) > 0)[:, None]
+    parts = np.split(stack, np.cumsum([len(values) for values in numeric.values()]))
+    for (name, values), new in zip(numeric.items(), parts, strict=False):
+        if name in bounds:
+            new = np.clip(new, *_ends(bounds[name]))
+        if values.dtype.kind != "f":
+            limits = np.iinfo(values.dtype)
+            new = np.clip(np.rint(new), limits.min, np.nextafter(limits.max + 1.0, 0))
+        np.copyto(values, new, casting="unsafe", where=touched & (new != values))

@@ -1,0 +1,182 @@
+"""`sda.spatial_pf`, and the reorderings on their own."""
+
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spatialda.analysis.comparison import Comparison, compare, places_of
+from spatialda.analysis.geometry import Cells
+from spatialda.analysis.prior import Prior, later
+from spatialda.arrays import Array, Float32Array, IntArray
+from spatialda.ensemble.ranks import ascending
+from spatialda.errors import InputError, some
+from spatialda.kernels.random import address, shared_uniforms
+from spatialda.methods.base import Evidence
+from spatialda.methods.particles.filter import SiteVerdicts
+from spatialda.methods.particles.reorder import schaake_order
+from spatialda.methods.particles.resample import systematic_parents
+from spatialda.methods.particles.spatial import SpatialParticleFilter
+from spatialda.methods.particles.weights import likelihoods, log_likelihoods
+from spatialda.settings import explained
+
+MOST_WITHOUT_RADIUS = 5000
+"""Without a radius every observation reaches every cell, and the work grows as their product."""
+
+
+def spatial_pf(
+    ensemble: xr.Dataset,
+    observations: pd.DataFrame | xr.Dataset,
+    *,
+    variable: str = "swe",
+    reorder: Literal["sort", "schaake", "none"] = "sort",
+    reference: xr.DataArray | xr.Dataset | None = None,
+    seed: int = 1,
+    radius_km: float | None = None,
+    power: float = 2.0,
+    height_scale_m: float | None = None,
+    member_dim: str = "member",
+) -> xr.Dataset:
+    """Update an ensemble by the spatial particle filter (Odry et al. 2022).
+
+    A cell's weights are the inverse-distance mean of the observations' likelihoods exp(−(y − x)²/2σ²), each
+    normalized over the members. Every cell in reach is resampled systematically, so members come back
+    equally weighted. Then every cell is reordered. Dask input gives Dask output, and computes nothing.
+
+    Args:
+        ensemble: NaN outside the domain. All variables with members on the grid move together.
+        observations: A table with `lat`, `lon`, `value` and `error` (a standard deviation), or maps of
+            `value` and `error`, in the unit of `variable`.
+        variable: What is observed, and what members are ranked by.
+        reorder: As `sort_members`, as `schaake_shuffle`, or not at all.
+        reference: For "schaake": the maps whose ranks the members take.
+        seed: Picks the one uniform draw that all cells resample with.
+        radius_km: An observation counts fully within this distance, and fades to nothing at twice it.
+        power: The power of the inverse distance.
+        height_scale_m: h of a further factor exp(−(Δz/h)²). Both inputs then need `elevation` in metres.
+        member_dim: The dimension of the members.
+
+    Returns:
+        The posterior, with the ensemble's dtypes, dimensions, attributes and chunks.
+    """
+    with explained("spatial_pf"):
+        settings = SpatialParticleFilter(
+            reorder=reorder, radius_km=radius_km, power=power, height_scale_m=height_scale_m
+        )
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"spatial_pf, seed: Give a whole number from 0 up, not {seed!r}.")
+    if (reorder == "schaake") != (reference is not None):
+        raise InputError('spatial_pf: reorder="schaake" and reference, the maps that give the ranks, need each other.')
+    prior = Prior.of(ensemble, variable, member_dim)
+    dims, given, comparison = compare(prior, observations, height_scale_m is not None)
+    if reference is not None:
+        given["reference"] = _reference(reference, prior, dims)
+    offset = float(shared_uniforms(address(int(seed), "resample", 0), 1)[0])
+    step = partial(_filter, settings, variable, offset)
+    return prior.updated(dims, step, given, later(_verdicts, settings, comparison))
+
+
+def sort_members(ensemble: xr.Dataset, *, variable: str = "swe", member_dim: str = "member") -> xr.Dataset:
+    """Put each cell's members in ascending order of `variable`. All variables move together; ties keep their order."""
+    prior = Prior.of(ensemble, variable, member_dim)
+    return prior.updated(_place_dims(prior), partial(_reorder, variable), {}, None)
+
+
+def schaake_shuffle(
+    ensemble: xr.Dataset, reference: xr.DataArray | xr.Dataset, *, variable: str = "swe", member_dim: str = "member"
+) -> xr.Dataset:
+    """Give member i of each cell the rank in `variable` that the i-th reference map has there (Clark et al. 2004).
+
+    `reference` has the ensemble's grid and one more dimension, of any name, such as dates in other winters.
+    If it is longer than the members, maps are taken evenly along it; if shorter, they are reused.
+    """
+    prior = Prior.of(ensemble, variable, member_dim)
+    dims = _place_dims(prior)
+    return prior.updated(dims, partial(_reorder, variable), {"reference": _reference(reference, prior, dims)}, None)
+
+
+def _place_dims(prior: Prior) -> tuple[str, ...]:
+    sizes = {str(dim): size for dim, size in prior.dataset[prior.variable].sizes.items() if dim != prior.member_dim}
+    if not sizes:
+        raise InputError(f"The ensemble: {prior.variable} has no dimension but the members, so no cells to match up.")
+    return tuple(dim for dim in sizes if sizes[dim] > 1) or tuple(sizes)
+
+
+def _reference(reference: xr.DataArray | xr.Dataset, prior: Prior, dims: tuple[str, ...]) -> xr.Variable:
+    if isinstance(reference, xr.Dataset) and prior.variable in reference:
+        reference = reference[prior.variable]
+    if not isinstance(reference, xr.DataArray):
+        raise InputError(f"The reference must be a DataArray, or a Dataset with {prior.variable}.")
+    reference = reference.squeeze([dim for dim, size in reference.sizes.items() if size == 1 and dim not in dims])
+    others = [dim for dim in reference.dims if dim not in dims]
+    if len(others) != 1 or reference.ndim != len(dims) + 1 or not reference.size:
+        raise InputError(
+            f"The reference has the dimensions {some(reference.dims)}. It needs {some(dims)} and one along its maps."
+        )
+    for dim in dims:
+        if dim in reference.indexes and dim in prior.dataset.indexes:
+            ours, theirs = prior.dataset.indexes[dim], reference.indexes[dim]
+            if _same(ours[::-1], theirs) and not _same(ours, theirs):
+                reference = reference.isel({dim: slice(None, None, -1)})
+            same = _same(ours, reference.indexes[dim])
+        else:
+            same = reference.sizes[dim] == prior.dataset.sizes[dim]
+        if not same:
+            raise InputError(f"The reference differs from the ensemble along {dim}. Put it on the ensemble's grid.")
+    maps = reference.variable.transpose(*dims, ...)
+    return xr.Variable((*dims, prior.member_dim), maps.data[..., np.arange(prior.size) * maps.shape[-1] // prior.size])
+
+
+def _same(ours: pd.Index, theirs: pd.Index) -> bool:
+    """Coordinates are often rounded to float32."""
+    if len(ours) == len(theirs) and ours.dtype.kind == theirs.dtype.kind == "f":
+        return np.allclose(ours, theirs, rtol=2e-7, atol=0)
+    return ours.equals(theirs)
+
+
+def _verdicts(settings: SpatialParticleFilter, comparison: Comparison) -> tuple[Cells, SiteVerdicts | None]:
+    observed, count = comparison.observed, len(comparison.observed)
+    if count > MOST_WITHOUT_RADIUS and settings.radius_km is None:
+        raise InputError(f"spatial_pf: give radius_km for over {MOST_WITHOUT_RADIUS} observations. There are {count}.")
+    if not count:
+        return comparison.cells, None
+    weight = np.full(comparison.predicted.shape, 1 / comparison.predicted.shape[1], np.float32)
+    columns: tuple[Array, Array, Array] = observed.value, observed.error, comparison.predicted
+    misfit = log_likelihoods(Evidence(observed.sites, weight, np.arange(count), np.zeros(count, int), *columns))
+    return comparison.cells, SiteVerdicts(observed.sites, np.ones(count, bool), misfit, likelihoods(misfit))
+
+
+def _filter(
+    settings: SpatialParticleFilter,
+    variable: str,
+    offset: float,
+    fields: dict[str, Array],
+    given: dict[str, Array],
+    shared: tuple[Cells, SiteVerdicts | None],
+) -> None:
+    cells, verdicts = shared
+    if verdicts is None:
+        return
+    weight, reached = settings.factor(places_of(cells, given), verdicts)
+    _take(fields, systematic_parents(weight / weight.sum(axis=1, keepdims=True), offset, reached))
+    if settings.reorder != "none":
+        _reorder(variable, fields, given, None)
+
+
+def _reorder(variable: str, fields: dict[str, Array], given: dict[str, Array], shared: None) -> None:
+    values = _rankable(fields[variable][0])
+    _take(fields, schaake_order(values, _rankable(given["reference"])) if "reference" in given else ascending(values))
+
+
+def _rankable(values: Array) -> Float32Array:
+    """Return float32 in the same order, which rounding wider values would not be."""
+    if values.dtype == np.float32:
+        return np.ascontiguousarray(np.nan_to_num(values, nan=np.inf))
+    return np.argsort(np.argsort(values, axis=1, kind="stable"), axis=1).astype(np.float32, order="C")
+
+
+def _take(fields: dict[str, Array], parents: IntArray) -> None:
+    for values in fields.values():
+        values[:] = np.take_along_axis(values, parents[None], axis=2)
