@@ -16,6 +16,8 @@ from spatialda.grid.settings import GridSettings
 from spatialda.methods import METHODS
 from spatialda.methods.base import Method
 from spatialda.methods.particles.spatial import SpatialParticleFilter
+from spatialda.methods.smoothers.base import Smoother
+from spatialda.methods.uncertainty import UncertaintySettings
 from spatialda.models import model_from
 from spatialda.models.base import Model
 from spatialda.models.hydrotel import Hydrotel
@@ -63,6 +65,7 @@ class Pipeline(Settings):
     ensemble: EnsembleSettings = EnsembleSettings()
     observations: tuple[Source, ...] = ()
     method: MethodSetting = SpatialParticleFilter()
+    uncertainty: UncertaintySettings | None = None
     output: OutputSettings = OutputSettings()
 
     @model_validator(mode="after")
@@ -75,6 +78,8 @@ class Pipeline(Settings):
         for index, source in enumerate(self.observations):
             if source.variable not in model.observables:
                 raise ValueError(f"observations.{index}: {model.name} does not simulate {source.variable}.")
+        if self.uncertainty and isinstance(self.method, Smoother):
+            raise ValueError(f"[uncertainty] is learned day by day, so it needs a filter, not {self.method.name}.")
         self.method.check(self.observations, self.ensemble)
         return self
 

@@ -115,6 +115,8 @@ PERTURBED_TOGETHER = {
 _DERIVED = {
     "_open_loop_members": "{} of each member without assimilation",
     "_open_loop": "{} without perturbation or assimilation",
+    "_left_out_spread": "standard deviation of {} without the station's own reports",
+    "_left_out": "{} without the station's own reports",
     "_ensemble_spread": "standard deviation of {} among the members",
     "_prior": "{} before the smoother's update",
     "_spread": "standard deviation of {}",

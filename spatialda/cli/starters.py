@@ -10,7 +10,7 @@ from spatialda.cli.options import Command, Workers
 from spatialda.errors import InputError
 from spatialda.shipped import shipped_file, shipped_files
 
-DEFAULT_TEMPLATE = "colorado"
+DEFAULT_TEMPLATE = "mountain"
 
 
 def init(

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
-from typing import Any
 
 import numpy as np
 
 from spatialda.cycle.imagery import Scenes
-from spatialda.cycle.job import Job, Series, State, each_day, packed, unpacked
+from spatialda.cycle.job import Briefing, Job, Series, State, each_day, packed, unpacked
 from spatialda.cycle.reference import StoredReference
 from spatialda.cycle.simulation import OPEN_LOOP_MAPS, Ground, Setup, Simulation
 from spatialda.dates import ONE_DAY
@@ -19,7 +18,9 @@ VALUES_PER_STRIP = 2**17
 """Few enough that a strip stays in the cache for a window, and enough that Python's share is small."""
 
 
-def run_block(job: Job, block: Block, ground: Ground, digests: Mapping[date, Any], scenes: Sequence[Scenes]) -> None:
+def run_block(
+    job: Job, block: Block, ground: Ground, digests: Mapping[date, Briefing], scenes: Sequence[Scenes]
+) -> None:
     """Run a window whose evidence is known beforehand, so that no block waits for another."""
     run = BlockRun.resumed(job, block, ground)
     job.store.write_days(block, job.days[0], run.advance(job.days, digests, scenes))
@@ -49,23 +50,25 @@ class BlockRun:
     def weather(self, days: list[date]) -> Weather:
         return self.job.forcing.read(self.block.places, days)
 
-    def advance(self, days: list[date], digests: Mapping[date, Any], scenes: Sequence[Scenes]) -> Series:
+    def advance(self, days: list[date], digests: Mapping[date, Briefing], scenes: Sequence[Scenes]) -> Series:
         """Take each strip through all the days in turn, and return the maps."""
         weather, maps = self.weather(days), Series(len(days), len(self.ground))
         for strip, simulation in self.strips:
             for index, day, today in each_day(days, weather, strip):
                 simulation.forecast(day, today)
-                maps.record(index, self.concluded(strip, simulation, digests.get(day), scenes[index]), strip)
+                maps.record(
+                    index, self.concluded(strip, simulation, digests.get(day, Briefing()), scenes[index]), strip
+                )
         for index, day, today in each_day(days, weather):
             maps.record(index, self.open_loop_day(day, today))
         return maps
 
-    def concluded(self, strip: slice, simulation: Simulation, digest: Any, scenes: Scenes) -> State:
+    def concluded(self, strip: slice, simulation: Simulation, briefing: Briefing, scenes: Scenes) -> State:
         """Update a strip's forecast, and return its maps."""
-        if digest is not None:
-            simulation.analyse(scenes.day, digest, self._reference and self._reference.at(strip))
+        if briefing.digest is not None:
+            simulation.analyse(scenes.day, briefing.digest, self._reference and self._reference.at(strip))
         scenes.mask(simulation)
-        return simulation.summary()
+        return simulation.summary(briefing.curve)
 
     def open_loop_day(self, day: date, today: Weather) -> State:
         self.open_loop.forecast(day, today)

@@ -15,7 +15,7 @@ import numpy as np
 
 from spatialda.cycle.blocks import BlockRun
 from spatialda.cycle.imagery import Imagery, Scenes
-from spatialda.cycle.job import Job, Series
+from spatialda.cycle.job import Briefing, Job, Series
 from spatialda.cycle.scheduler import Graph, StateReused
 from spatialda.cycle.sightings import Halo, Publication, footprints, gathered, joined
 from spatialda.cycle.simulation import Ground
@@ -24,6 +24,9 @@ from spatialda.dates import ONE_DAY
 from spatialda.errors import InputError
 from spatialda.grid.domain import Block, Grid
 from spatialda.methods.base import Evidence, Method
+from spatialda.methods.uncertainty import ErrorCurve
+
+_StationNews = tuple[Evidence | None, ErrorCurve | None] | None
 
 
 @dataclass(frozen=True)
@@ -85,15 +88,16 @@ class _Chain:
         self.forecast(0)
 
     def link(
-        self, halo: Halo, scenes: Scenes, at_stations: Evidence | None, news: Sequence[Publication], turn: int
+        self, halo: Halo, scenes: Scenes, at_stations: _StationNews, news: Sequence[Publication], turn: int
     ) -> "_Chain":
         """The state changes in place, as a copy a day would cost a fifth of the run. So a link cannot run twice."""
         if turn != self._turn:
             raise StateReused
         self._turn += 1
         setup = self.job.setup
-        evidence = joined(at_stations, gathered(halo, scenes, news, setup.ensemble.size), scenes.sources)
-        self.conclude(turn, evidence, scenes)
+        reported, curve = at_stations or (None, None)
+        evidence = joined(reported, gathered(halo, scenes, news, setup.ensemble.size), scenes.sources)
+        self.conclude(turn, evidence, curve, scenes)
         if self._turn < len(self.job.days):
             self.forecast(self._turn)
         return self
@@ -104,7 +108,7 @@ class _Chain:
     def forecast(self, turn: int) -> None:
         raise NotImplementedError
 
-    def conclude(self, turn: int, evidence: Evidence | None, scenes: Scenes) -> None:
+    def conclude(self, turn: int, evidence: Evidence | None, curve: ErrorCurve | None, scenes: Scenes) -> None:
         raise NotImplementedError
 
 
@@ -120,10 +124,10 @@ class _BlockChain(_Chain):
         predicted = {name: np.concatenate([own.predict(name) for _, own in self.run.strips]) for name in self.variables}
         self.published = Publication(self.run.ground.cells, predicted)
 
-    def conclude(self, turn: int, evidence: Evidence | None, scenes: Scenes) -> None:
+    def conclude(self, turn: int, evidence: Evidence | None, curve: ErrorCurve | None, scenes: Scenes) -> None:
         digest = evidence and self.job.setup.method.digest(evidence.with_own_memory())
         for strip, simulation in self.run.strips:
-            self.series.record(turn, self.run.concluded(strip, simulation, digest, scenes), strip)
+            self.series.record(turn, self.run.concluded(strip, simulation, Briefing(digest, curve), scenes), strip)
 
     def save(self) -> None:
         self.job.store.write_days(self.run.block, self.job.days[0], self.series)
@@ -136,9 +140,9 @@ class _StationChain(_Chain):
         super().__init__(job, stations.ground)
 
     def forecast(self, turn: int) -> None:
-        self.published = self.run.forecast(*self.today(turn))
+        self.published = self.run.forecast(*self.today(turn)), self.run.curve
 
-    def conclude(self, turn: int, evidence: Evidence | None, scenes: Scenes) -> None:
+    def conclude(self, turn: int, evidence: Evidence | None, curve: ErrorCurve | None, scenes: Scenes) -> None:
         self.run.conclude(evidence, scenes)
         self.series.record(turn, self.run.summary())
 

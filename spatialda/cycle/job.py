@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from spatialda.arrays import Array
 from spatialda.cycle.simulation import Setup
 from spatialda.ensemble.members import Ensemble
 from spatialda.forcing.weather import Forcing, Weather
+from spatialda.methods.uncertainty import ErrorCurve
 from spatialda.store.access import Access
 
 State = dict[str, Array]
@@ -23,6 +25,15 @@ class Job:
     store: Access
     days: list[date]
     """A window: consecutive days within one chunk of the store."""
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """What the stations tell the map about a day."""
+
+    digest: Any = None
+    """The method's, or None on a day without evidence."""
+    curve: ErrorCurve | None = None
 
 
 class Series(dict[str, Array]):
@@ -46,14 +57,12 @@ def each_day(days: list[date], weather: Weather, places: slice = slice(None)) ->
 
 
 def packed(ensemble: Ensemble, suffix: str = "") -> State:
-    """Name an ensemble's arrays for a checkpoint. One with a suffix is never weighted."""
-    if not suffix:
-        return ensemble.fields | {"weight": ensemble.weight}
-    drop_member = suffix == "_open_loop"
-    return {name + suffix: field[:, 0] if drop_member else field for name, field in ensemble.fields.items()}
+    """Name an ensemble's arrays for a checkpoint. An open loop has no weights, and may have no member axis."""
+    arrays = ensemble.fields if "open_loop" in suffix else ensemble.fields | {"weight": ensemble.weight}
+    return {name + suffix: array[:, 0] if suffix == "_open_loop" else array for name, array in arrays.items()}
 
 
 def unpacked(state: State, setup: Setup, suffix: str = "") -> Ensemble:
     fields = {name: state[name + suffix].reshape(-1, setup.ensemble.size) for name in setup.fields}
-    weight = np.full_like(fields["swe"], 1 / setup.ensemble.size) if suffix else state["weight"]
-    return Ensemble(fields, weight)
+    equal = "open_loop" in suffix
+    return Ensemble(fields, np.full_like(fields["swe"], 1 / setup.ensemble.size) if equal else state[f"weight{suffix}"])

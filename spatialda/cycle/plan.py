@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from spatialda.cycle import left_out
 from spatialda.cycle.exchange import Exchange
 from spatialda.cycle.identity import identity, refuse_changes
 from spatialda.cycle.imagery import Imagery
@@ -14,7 +15,7 @@ from spatialda.cycle.inputs import Inputs, on_grid, open_inputs
 from spatialda.cycle.reference import whole_winters
 from spatialda.cycle.schedule import Window, refuse_gaps, water_years, windows
 from spatialda.cycle.screening import screening_state
-from spatialda.cycle.simulation import MAPS, OPEN_LOOP_MAPS, Ground, Setup
+from spatialda.cycle.simulation import Ground, Setup
 from spatialda.cycle.stations import Stations
 from spatialda.cycle.training import stored_names
 from spatialda.dates import ONE_DAY, days_from, winter_of, winter_start
@@ -125,7 +126,15 @@ def make_plan(
         exchange = Exchange.of(pipeline.method, imagery, inputs.grid, [ground for _, ground in blocks], stations.ground)
 
     model = pipeline.model.with_sensor_heights(inputs.forcing.sensor_heights)
-    setup = Setup(pipeline.seed, record.southern, model, pipeline.ensemble, pipeline.method, pipeline.output.quantiles)
+    setup = Setup(
+        pipeline.seed,
+        record.southern,
+        model,
+        pipeline.ensemble,
+        pipeline.method,
+        pipeline.output.quantiles,
+        pipeline.uncertainty,
+    )
     layout = _layout(setup, inputs, stations, tile, record)
     attrs = {
         "Conventions": "CF-1.11",
@@ -233,6 +242,8 @@ def _layout(setup: Setup, inputs: Inputs, stations: Stations, tile: int, record:
     units = {name: field.units for name, field in setup.model.state.items()}
     about = {name: attributes(name) | {"units": units.get(name, "1")} for name in setup.fields}
     free = {f"{name}_open_loop_members": attrs for name, attrs in about.items()}
+    twins = {name + left_out.SUFFIX: about.get(name, {}) for name in (*about, "weight") if setup.uncertainty}
+    notes = (*setup.method.memory, *left_out.NOTES * bool(setup.uncertainty))
     members = (name for name in stations.series_names if name.endswith("_members"))
     return Layout(
         grid=inputs.grid,
@@ -242,14 +253,15 @@ def _layout(setup: Setup, inputs: Inputs, stations: Stations, tile: int, record:
         quantiles=setup.quantiles,
         winters=record.reference_winters,
         rescalings=tuple(name for pair in stored_names(stations.network.sources).values() for name in pair),
-        maps=(*MAPS, *OPEN_LOOP_MAPS, *setup.method.maps),
+        maps=setup.maps,
         attrs=setup.method.maps,
-        station_series=stations.series_names,
+        station_series=stations.series_names + left_out.SERIES * bool(setup.uncertainty),
         state=about | {"weight": attributes("weight")} | {f"{name}_open_loop": about[name] for name in units},
         station_state=free
         | screening_state(stations.network.sources)
-        | {name: attributes(name) for name in setup.method.memory}
+        | twins
+        | {name: attributes(name) for name in notes}
         | {"last_report": {"long_name": "day number of the last report that was used"}},
         by_member=frozenset({"weight", *members}),
-        state_by_member=frozenset({"weight", *about, *free}),
+        state_by_member=frozenset({"weight", *about, *free, *twins}),
     )

@@ -51,7 +51,7 @@ class StoredReference:
     southern: bool
     first: int
     read: Callable[[], Float32Array]
-    places: slice | None = None
+    places: slice | IntArray | None = None
 
     @classmethod
     def of(cls, job: Job, part: Part) -> "StoredReference | None":
@@ -62,12 +62,13 @@ class StoredReference:
         span = slice(max(min(offsets) - MARGIN_DAYS, 0), max(offsets) + MARGIN_DAYS + 1)
         return cls(winters, southern, span.start, cache(lambda: job.store.read_reference(part, span)))
 
-    def at(self, places: slice) -> "StoredReference":
+    def at(self, places: slice | IntArray) -> "StoredReference":
         return replace(self, places=places)
 
     def swe(self, day: date, winter: IntArray, days_later: IntArray) -> Float32Array:
         offsets = np.clip(_day_of_winter(day, self.southern) + days_later, 0, REFERENCE_DAYS - 1)
-        return np.ascontiguousarray(self.read()[winter, offsets - self.first, self.places or slice(None)].T)
+        here = self.read() if self.places is None else self.read()[..., self.places]
+        return np.ascontiguousarray(here[winter, offsets - self.first].T)
 
 
 def _day_of_winter(day: date, southern: bool) -> int:

@@ -18,11 +18,13 @@ from spatialda.ensemble.settings import EnsembleSettings
 from spatialda.forcing.weather import Weather
 from spatialda.grid.places import Places
 from spatialda.methods.base import Context, Method, Reference
+from spatialda.methods.uncertainty import ErrorCurve, UncertaintySettings
 from spatialda.models.base import FRESH_DENSITY, Fields, Model
 from spatialda.variables import PERTURBED_TOGETHER, VARIABLES
 
 MAPS = ("swe", "swe_spread", "swe_quantile", "swe_increment", "snow_depth", "snow_depth_spread", "snow_cover", "runoff")
 OPEN_LOOP_MAPS = {"swe_open_loop": "swe", "snow_depth_open_loop": "snow_depth"}
+ALL = slice(None)
 ANOMALY = "{}_anomaly"
 """The state field that holds the unit noise of a perturbed parameter."""
 
@@ -37,6 +39,12 @@ class Setup:
     ensemble: EnsembleSettings
     method: Method
     quantiles: tuple[float, ...]
+    uncertainty: UncertaintySettings | None = None
+
+    @property
+    def maps(self) -> tuple[str, ...]:
+        """Everything that is stored for every place and day."""
+        return (*MAPS, *OPEN_LOOP_MAPS, *self.method.maps, *["swe_ensemble_spread"] * bool(self.uncertainty))
 
     @property
     def fields(self) -> list[str]:
@@ -110,14 +118,18 @@ class Simulation:
         if "swe" in self.setup.ensemble.perturb:
             self._perturb_swe(day)
 
-    def analyse(self, day: date, digest: Any, reference: Reference | None) -> None:
-        setup, before = self.setup, self.mean(self.observe("swe"))
-        winter = winter_of(day, setup.southern)
-        context = Context(self.ground.places, day, winter, setup.seed, setup.model, self._parameters, reference)
-        update = setup.method.update(self.ensemble, digest, context)
+    def analyse(self, day: date, digest: Any, reference: Reference | None, which: slice | IntArray = ALL) -> None:
+        """Update all places, or those at some indices."""
+        setup, before, members = self.setup, self.mean(self.observe("swe")), self.ensemble[which]
+        places = self.ground.places if which is ALL else self.ground.places[which]
+        parameters = {name: values[which] for name, values in self._parameters.items()}
+        context = Context(places, day, winter_of(day, setup.southern), setup.seed, setup.model, parameters, reference)
+        update = setup.method.update(members, digest, context)
+        if which is not ALL:
+            self.ensemble[which] = members
         self._set_parameters()
         if update.needs_repair is not None:
-            self._repair(update.needs_repair)
+            self._repair(np.arange(len(before))[which][update.needs_repair])
         self._diagnostics = update.maps
         self._increment = self.mean(self.observe("swe")) - before
 
@@ -127,20 +139,24 @@ class Simulation:
             before = self.mean(self.observe("swe"))
             self.ensemble.fields["swe"][where] = swe_mm
             self.ensemble.fields["snow_depth"][where] = swe_mm / FRESH_DENSITY
-            self._repair(where)
+            self._repair(np.flatnonzero(where))
             self._increment = self._increment + self.mean(self.observe("swe")) - before
 
-    def summary(self) -> dict[str, Float32Array]:
-        """Return each of `MAPS` by place."""
-        weight = self.ensemble.weight
+    def summary(self, curve: ErrorCurve | None = None) -> dict[str, Float32Array]:
+        """Return the ensemble's maps by place. `curve` is what the stations have shown of the real error."""
         out = {"runoff": self._runoff, "swe_increment": self._increment, **self._diagnostics}
         for name in ("swe", "snow_depth"):
-            members = self.observe(name)
-            out[name] = self.mean(members)
-            out[f"{name}_spread"] = statistics.spread(members, weight, out[name])
+            out[name], out[f"{name}_spread"] = self.mean_and_spread(name)
         out["snow_cover"] = self.mean(self.observe("snow_cover"))
         levels = np.array(self.setup.quantiles, np.float32)
-        return out | {"swe_quantile": statistics.quantiles(self.observe("swe"), weight, levels)}
+        out["swe_quantile"] = statistics.quantiles(self.observe("swe"), self.ensemble.weight, levels)
+        if self.setup.uncertainty is not None:
+            out |= (curve or self.setup.uncertainty.prior()).widened(self.ground.places, out, levels)
+        return out
+
+    def mean_and_spread(self, variable: str) -> tuple[Float32Array, Float32Array]:
+        centre = self.mean(members := self.observe(variable))
+        return centre, statistics.spread(members, self.ensemble.weight, centre)
 
     def observe(self, variable: str) -> Float32Array:
         return self.setup.model.observe(variable, self.ensemble.fields, self._parameters)
@@ -151,11 +167,13 @@ class Simulation:
     def mean(self, members: Float32Array) -> Float32Array:
         return statistics.mean(members, self.ensemble.weight)
 
-    def _repair(self, where: BoolArray) -> None:
-        state = self.ensemble[where].fields
-        self.setup.model.repair(state, {name: values[where] for name, values in self._parameters.items()})
-        for name, values in state.items():
-            self.ensemble.fields[name][where] = values
+    def _repair(self, places: IntArray) -> None:
+        if len(places) == len(self.ground):
+            self.setup.model.repair(self.ensemble.fields, self._parameters)
+        else:
+            some = self.ensemble[places]
+            self.setup.model.repair(some.fields, {name: values[places] for name, values in self._parameters.items()})
+            self.ensemble[places] = some
 
     def _for_each_member(self, values: Float32Array) -> Float32Array:
         return values[..., None].repeat(self.ensemble.size, axis=-1)

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from spatialda.arrays import Array, Float32Array
+from spatialda.cycle import left_out
 from spatialda.cycle.imagery import Scenes
-from spatialda.cycle.job import Job, Series, State, each_day, packed, unpacked
+from spatialda.cycle.job import Briefing, Job, Series, State, each_day, packed, unpacked
 from spatialda.cycle.reference import StoredReference
 from spatialda.cycle.screening import Screening
-from spatialda.cycle.simulation import MAPS, OPEN_LOOP_MAPS, Ground, Simulation
+from spatialda.cycle.simulation import ALL, MAPS, OPEN_LOOP_MAPS, Ground, Simulation
 from spatialda.dates import ONE_DAY
 from spatialda.forcing.weather import Weather
 from spatialda.kernels.random import address
@@ -21,7 +22,6 @@ from spatialda.methods.base import SITE_DAYS, Evidence
 from spatialda.observations.network import Network
 from spatialda.variables import Status
 
-ALL = slice(None)
 _NEVER = -1.0
 
 
@@ -46,7 +46,7 @@ class Stations:
 
 @dataclass(frozen=True)
 class StationWindow:
-    digests: dict[date, Any]
+    digests: dict[date, Briefing]
     series: Series
     state: State
 
@@ -72,13 +72,17 @@ def write_stations(job: Job, window: StationWindow, part: slice = ALL) -> None:
 
 
 class StationRun:
-    """Three runs side by side: with assimilation, with the same noise but none, and with neither."""
+    """Three runs side by side: with assimilation, with the same noise but none, and with neither.
+
+    To learn the real error there is a fourth, in which each station is left out of its own update.
+    """
 
     def __init__(self, job: Job, stations: Stations, saved: State | None) -> None:
         setup, first_day, self._reference = job.setup, job.days[0], StoredReference.of(job, ALL)
         self._stations, count = stations, len(stations.ground)
         self.simulations = {}
-        for suffix, own in {"": setup, "_open_loop_members": setup, "_open_loop": setup.unperturbed()}.items():
+        setups = {"": setup, "_open_loop_members": setup, "_open_loop": setup.unperturbed()}
+        for suffix, own in (setups | {left_out.SUFFIX: setup} if setup.uncertainty else setups).items():
             ensemble = unpacked(saved, own, suffix) if saved else own.blank(count)
             self.simulations[suffix] = Simulation(own, stations.ground, ensemble)
             if not saved:
@@ -89,6 +93,10 @@ class StationRun:
         self._reports = _by_day(stations.network)
         self._screening = Screening(stations.network.sources, stations.ground.places, saved)
         self._memory = {name: saved[name] if saved else np.zeros(count, np.float32) for name in setup.method.memory}
+        self._left_out, self.curve = None, setup.uncertainty and setup.uncertainty.prior()
+        if setup.uncertainty:
+            names = stations.network.stations.index.to_numpy()
+            self._left_out = left_out.LeftOut(setup.uncertainty, self.simulations[left_out.SUFFIX], names, saved)
         self.compared: dict[str, Array] = {}
         self.site_stations = np.zeros(0, int)
         """The station of each site in the latest evidence."""
@@ -96,19 +104,28 @@ class StationRun:
     def forecast(self, day: date, today: Weather) -> Evidence | None:
         for simulation in self.simulations.values():
             simulation.forecast(day, today)
-        return self.compare(day, today)
+        evidence = self.compare(day, today)
+        if evidence is None:
+            self.site_stations = self.site_stations[:0]
+        if self._left_out:
+            self.curve = self._left_out.learn(day, evidence, self.site_stations)
+        return evidence
 
-    def conclude(self, evidence: Evidence | None, scenes: Scenes) -> Any:
-        """Update the stations like any other places, and return the digest of the evidence."""
+    def conclude(self, evidence: Evidence | None, scenes: Scenes) -> Briefing:
+        """Update the stations like any other places."""
         digest = None
         if evidence is not None:
+            if self._left_out:
+                self._left_out.analyse(scenes.day, evidence, self.site_stations, self._reference)
             evidence = evidence.with_own_memory()
             digest = self.assimilating.setup.method.digest(evidence)
             for name, values in evidence.memory.items():
                 self._memory[name][self.site_stations] = values
             self.assimilating.analyse(scenes.day, digest, self._reference)
         scenes.mask(self.assimilating)
-        return digest
+        if self._left_out:
+            scenes.mask(self.simulations[left_out.SUFFIX])
+        return Briefing(digest, self.curve)
 
     def compare(self, day: date, weather: Weather) -> Evidence | None:
         """Set the day's reports beside the forecast, and return those that are to be used."""
@@ -132,8 +149,9 @@ class StationRun:
         return self._evidence(day, reports[used], predicted[used]) if used.any() else None
 
     def summary(self) -> dict[str, Array]:
-        run, free, alone = self.simulations.values()
-        out = run.summary() | self.compared | {"weight": run.ensemble.weight}
+        run, free, alone, *_ = self.simulations.values()
+        out = run.summary(self.curve) | self.compared | {"weight": run.ensemble.weight}
+        out |= self._left_out.summary() if self._left_out else {}
         for variable in self._stations.variables:
             out[f"{variable}_members"] = run.predict(variable)
             out[f"{variable}_open_loop_members"] = free.predict(variable)
@@ -144,7 +162,12 @@ class StationRun:
         return out
 
     def state(self) -> State:
-        state = {"last_report": self._last_report, **self._memory, **self._screening.state}
+        state = {
+            "last_report": self._last_report,
+            **self._memory,
+            **(self._left_out.notes if self._left_out else {}),
+            **self._screening.state,
+        }
         for suffix, simulation in self.simulations.items():
             state |= packed(simulation.ensemble, suffix)
         return state

@@ -23,6 +23,11 @@ class Ensemble:
         """Return a view for a slice, and a copy for indices."""
         return Ensemble({name: field[places] for name, field in self.fields.items()}, self.weight[places])
 
+    def __setitem__(self, places: slice | Array, other: "Ensemble") -> None:
+        self.weight[places] = other.weight
+        for name, field in self.fields.items():
+            field[places] = other.fields[name]
+
     def copy(self) -> "Ensemble":
         return Ensemble({name: field.copy() for name, field in self.fields.items()}, self.weight.copy())
 

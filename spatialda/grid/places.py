@@ -70,9 +70,7 @@ def distances_km(places: Places, others: Places) -> Float64Array:
 def neighbours(places: Places, others: Places, radius_km: float | None) -> SparseRows:
     """Return each place's distances to the `others` within the radius, in the order of `others`."""
     if radius_km is None:
-        starts = np.arange(len(places) + 1) * len(others)
-        columns = np.tile(np.arange(len(others)), len(places))
-        return SparseRows(starts, columns, distances_km(places, others).ravel())
+        return SparseRows.of_dense(distances_km(places, others))
     pairs = places.tree.sparse_distance_matrix(others.tree, chord_of(radius_km), output_type="ndarray")
     order = np.argsort(pairs["i"] * len(others) + pairs["j"])
     starts = np.searchsorted(pairs["i"][order], np.arange(len(places) + 1))

@@ -17,6 +17,11 @@ class SparseRows:
     columns: IntArray
     values: Array
 
+    @classmethod
+    def of_dense(cls, matrix: Array) -> "SparseRows":
+        rows, columns = matrix.shape
+        return cls(np.arange(rows + 1) * columns, np.tile(np.arange(columns), rows), matrix.ravel())
+
     @property
     def rows(self) -> IntArray:
         """The row of each entry."""

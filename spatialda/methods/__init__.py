@@ -1,6 +1,7 @@
 """Assimilation methods. A new one is a file here and a line in `METHODS`."""
 
 from spatialda.methods.base import Method
+from spatialda.methods.hybrid import HybridFilter
 from spatialda.methods.kalman.letkf import Letkf
 from spatialda.methods.kalman.oi import OptimalInterpolation
 from spatialda.methods.open_loop import OpenLoop
@@ -16,6 +17,7 @@ METHODS: dict[str, type[Method]] = {
     "local-pf": LocalParticleFilter,
     "letkf": Letkf,
     "genetic-pf": GeneticParticleFilter,
+    "hybrid": HybridFilter,
     "pbs": ParticleBatchSmoother,
     "enbs": EnsembleBatchSmoother,
     "oi": OptimalInterpolation,

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any, ClassVar, Protocol
 
+import numpy as np
+
 from spatialda.arrays import BoolArray, Float32Array, IntArray
 from spatialda.ensemble.members import Ensemble
 from spatialda.ensemble.settings import EnsembleSettings
@@ -40,6 +42,22 @@ class Evidence:
     """Addresses the random numbers of this run and day."""
     memory: Mapping[str, Float32Array] = field(default_factory=dict)
     """Each of `Method.memory` at the sites that are stations, which come first. `digest` updates it in place."""
+
+    def without_sites(self, dropped: IntArray) -> "Evidence":
+        """Return a copy, with a memory of its own, that lacks these sites and their observations."""
+        kept = ~np.isin(np.arange(len(self.sites)), dropped)
+        heard = kept[self.site]
+        return replace(
+            self,
+            sites=self.sites[kept],
+            weight=self.weight[kept],
+            site=(np.cumsum(kept) - 1)[self.site[heard]],
+            source=self.source[heard],
+            value=self.value[heard],
+            error=self.error[heard],
+            predicted=self.predicted[heard],
+            memory={name: values[kept[: len(values)]] for name, values in self.memory.items()},
+        )
 
     def with_own_memory(self) -> "Evidence":
         return replace(self, memory={name: values.copy() for name, values in self.memory.items()})

@@ -13,10 +13,10 @@ from spatialda.ensemble.settings import EnsembleSettings
 from spatialda.ensemble.statistics import mean
 from spatialda.kernels.random import address, normals, shared_uniforms
 from spatialda.methods.base import Context, Evidence, Update
+from spatialda.methods.packs import set_pack
 from spatialda.methods.particles.filter import SiteVerdicts
 from spatialda.methods.particles.resample import multinomial_parents, systematic_parents
 from spatialda.methods.particles.spatial import SpatialParticleFilter
-from spatialda.models.base import FRESH_DENSITY
 from spatialda.observations.settings import Source
 
 ALPHA, BETA = 0.45, 0.55
@@ -93,7 +93,7 @@ class GeneticParticleFilter(SpatialParticleFilter):
             depth = np.take_along_axis(depth, parents, axis=1)
         ensemble.take(parents)
         ensemble.weight[bred] = 1 / ensemble.size
-        _deepen(ensemble, depth, context)
+        set_pack(context.model, ensemble.fields, "snow_depth", depth)
         if verdicts.any_resampled and self.reorder != "none":
             ensemble.take(self.order(ensemble.fields["swe"], context))
         return Update(needs_repair=heard > 0)
@@ -117,11 +117,3 @@ class GeneticParticleFilter(SpatialParticleFilter):
         if self.resampler == "systematic":
             return systematic_parents(weight, float(draws[0]), bred)
         return multinomial_parents(weight, np.sort(draws), bred)
-
-
-def _deepen(ensemble: Ensemble, depth: Float32Array, context: Context) -> None:
-    """Scale each pack to its new depth. One that had no snow gets fresh snow."""
-    fields = ensemble.fields
-    bare = fields["snow_depth"] <= 0
-    context.model.rescale(fields, np.divide(depth, fields["snow_depth"], out=np.ones_like(depth), where=~bare))
-    fields["snow_depth"][bare], fields["swe"][bare] = depth[bare], FRESH_DENSITY * depth[bare]

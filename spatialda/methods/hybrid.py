@@ -1,0 +1,134 @@
+"""A Kalman filter for daily SWE at stations, with a covariance that is part ensemble and part static.
+
+Each day the stations are drawn to their reports, so the next innovation is only that day's new
+error, and a pillow's lasting departure from the model is not counted again and again. The static
+part kriges that error onto the map. The ensemble part learns the perturbed parameters from it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from spatialda.arrays import Array, Float32Array, Float64Array
+from spatialda.ensemble.members import Ensemble
+from spatialda.ensemble.settings import EnsembleSettings
+from spatialda.grid.places import Places, distances_km
+from spatialda.kernels import f32, reduction
+from spatialda.kernels.sparse import SparseRows
+from spatialda.methods.base import Context, Evidence, Method, Update
+from spatialda.methods.packs import set_pack
+from spatialda.models.base import COVERED_ABOVE_MM
+from spatialda.observations.settings import Source
+
+SMALLEST_ERROR_MM = 3.0
+AT_THE_SITE_KM = 1e-3
+
+
+@dataclass(frozen=True)
+class _Solution:
+    """The day's innovations, divided by their covariance."""
+
+    sites: Places
+    """One for each observation."""
+    snowy: Float64Array
+    """From 0 where no error is expected, as on bare ground, to 1."""
+    variance: float
+    """Of the static part, in mm²."""
+    mean_height: float
+    anomalies: Float32Array
+    """(observation, member): the predictions' anomalies, scaled so that dot products are covariances."""
+    pull: Float32Array
+    """(observation, member): (H B Hᵀ + R)⁻¹ (y − H x)."""
+
+
+class HybridFilter(Method):
+    """The recommended method for a network of daily SWE stations."""
+
+    name: Literal["hybrid"] = "hybrid"
+    length_km: PositiveFloat = 55.0
+    """L in the static correlation (1 + r/L)·exp(−r/L)·exp(−(Δz/h)²)."""
+    height_scale_m: PositiveFloat = 1500.0
+    """h in the same."""
+    local_variance: float = Field(0.5, gt=0)
+    """The error that is a station's own, relative to the correlated part."""
+    regional_variance: float = Field(0.5, ge=0)
+    """The error that the whole region shares, likewise."""
+    height_trend_variance: float = Field(0.6, ge=0)
+    """The error that grows with height, likewise, for each km from the stations' mean height."""
+    ensemble_weight: float = Field(0.05, ge=0, le=1)
+    """The weight of the ensemble's covariance. A day's innovations say little that is new about a
+    parameter, because a station's errors recur from storm to storm."""
+    localization_km: PositiveFloat = 500.0
+    """σ of the taper exp(−r²/2σ²) on the whole covariance: the size of a region."""
+
+    def check(self, sources: Sequence[Source], ensemble: EnsembleSettings) -> None:
+        if any(source.role == "assimilate" and source.variable != "swe" for source in sources):
+            raise ValueError("hybrid kriges errors of SWE. Convert depths to SWE, or assimilate them with letkf.")
+
+    def digest(self, evidence: Evidence) -> _Solution:
+        sites, predicted = evidence.sites[evidence.site], evidence.predicted.astype(float)
+        innovation, noise = evidence.value[:, None] - predicted, evidence.error.astype(float) ** 2
+        snowy = np.maximum(_snowy(evidence.predicted), evidence.value > 0)
+        # The static part takes its size from the day's innovations, so a wetter range needs no other setting.
+        unexplained = snowy @ (innovation.mean(axis=1) ** 2 - noise) / max(snowy.sum(), 1)
+        variance = max(unexplained, SMALLEST_ERROR_MM**2) / (1 + self.local_variance + self.regional_variance)
+        heights = sites.elevation[np.isfinite(sites.elevation)]
+        anomalies = _anomalies(evidence.predicted) * np.float32(self.ensemble_weight / max(predicted.shape[1] - 1, 1))
+        solution = _Solution(sites, snowy, variance, heights.mean() if len(heights) else 0.0, anomalies, anomalies)
+
+        static, taper = self._covariances(sites, snowy, solution)
+        among = static + taper * _products(_anomalies(evidence.predicted), anomalies) + np.diag(noise)
+        pull = np.linalg.solve(among, innovation).astype(np.float32)
+        return _Solution(sites, snowy, variance, solution.mean_height, anomalies, pull)
+
+    def update(self, ensemble: Ensemble, digest: _Solution, context: Context) -> Update:
+        swe = ensemble.fields["swe"]
+        static, taper = self._covariances(context.places, _snowy(swe), digest)
+
+        def increment(field: Float32Array, beside: Array | float = 0.0) -> Float32Array:
+            covariance = beside + taper * _products(_anomalies(field), digest.anomalies)
+            return SparseRows.of_dense(covariance).times(digest.pull)
+
+        for name, field in ensemble.fields.items():
+            if name not in context.model.state:
+                field += increment(field)
+        set_pack(context.model, ensemble.fields, "swe", np.maximum(swe + increment(swe, static), 0))
+        return Update(needs_repair=np.ones(len(swe), bool))
+
+    def _covariances(self, places: Places, snowy: Array, solution: _Solution) -> tuple[Array, Array]:
+        """Return the (place, observation) static covariance, and the taper for the ensemble's."""
+        sites = solution.sites
+        distance = distances_km(places, sites)
+        own, theirs = (np.nan_to_num(where.elevation - solution.mean_height) for where in (places, sites))
+        r, rise = distance / self.length_km, own[:, None] - theirs
+        shared = (1 + r) * np.exp(-r - (rise / self.height_scale_m) ** 2) + self.regional_variance
+        shared += self.height_trend_variance * 1e-6 * own[:, None] * theirs
+        taper = np.exp(-0.5 * (distance / self.localization_km) ** 2)
+        at_site = (distance < AT_THE_SITE_KM) & (np.abs(rise) < 1)
+        snowy = np.maximum(snowy, (at_site * solution.snowy).max(axis=1))
+        static = (taper * shared + self.local_variance * at_site) * snowy[:, None] * solution.snowy
+        return solution.variance * static, taper
+
+
+def _snowy(swe: Float32Array) -> Float64Array:
+    return np.minimum(swe.max(axis=1).astype(float) / COVERED_ABOVE_MM, 1)
+
+
+def _anomalies(members: Float32Array) -> Float32Array:
+    return members - members.mean(axis=1, keepdims=True)
+
+
+@reduction
+def _products(rows: Float32Array, others: Float32Array) -> Float32Array:
+    """Return the dot product of each row with each of the others."""
+    out = np.empty((len(rows), len(others)), np.float32)
+    for i in range(len(rows)):
+        for j in range(len(others)):
+            total = f32(0)
+            for member in range(rows.shape[1]):
+                total += rows[i, member] * others[j, member]
+            out[i, j] = total
+    return out
