@@ -64,5 +64,6 @@ class LeftOut:
         distance = np.where(heard, distances_km(places[stations], places[site_stations]), np.inf).min(axis=1)
         fresh = -np.expm1((self.notes[NOTES[0]][stations] - day.toordinal()) / self._settings.memory_days)
         self.notes[NOTES[0]][stations] = day.toordinal()
-        for name, value in zip(NOTES[1:], (swe, remoteness(distance), (swe - reported) ** 2), strict=True):
+        today: tuple[Array, ...] = swe, remoteness(distance), (swe - reported) ** 2
+        for name, value in zip(NOTES[1:], today, strict=True):
             self.notes[name][stations] += fresh * (value - self.notes[name][stations])

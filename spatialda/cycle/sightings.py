@@ -37,7 +37,8 @@ def footprints(imagery: Imagery, grid: Grid) -> dict[int, Footprints]:
             found[index] = Footprints(land, cells, land[:, None], np.ones((len(land), 1), np.float32))
             continue
         lat, lon = (values.ravel()[land] for values in centres)
-        held = np.isfinite(lat)
+        if not (held := np.isfinite(lat)).any():  # the whole domain lies within a pixel or so
+            held[len(held) // 2], lat, lon = True, cells.lat, cells.lon
         stencil = Stencil.at(grid.axes, lat[held], lon[held])
         corners = stencil.rows * grid.axes.shape[1] + stencil.columns
         on_land = grid.land.ravel()[corners]

@@ -19,6 +19,7 @@ from spatialda.dates import ONE_DAY
 from spatialda.forcing.weather import Weather
 from spatialda.kernels.random import address
 from spatialda.methods.base import SITE_DAYS, Evidence
+from spatialda.methods.uncertainty import ErrorCurve
 from spatialda.observations.network import Network
 from spatialda.variables import Status
 
@@ -93,7 +94,8 @@ class StationRun:
         self._reports = _by_day(stations.network)
         self._screening = Screening(stations.network.sources, stations.ground.places, saved)
         self._memory = {name: saved[name] if saved else np.zeros(count, np.float32) for name in setup.method.memory}
-        self._left_out, self.curve = None, setup.uncertainty and setup.uncertainty.prior()
+        self._left_out: left_out.LeftOut | None = None
+        self.curve: ErrorCurve | None = None
         if setup.uncertainty:
             names = stations.network.stations.index.to_numpy()
             self._left_out = left_out.LeftOut(setup.uncertainty, self.simulations[left_out.SUFFIX], names, saved)
