@@ -24,3 +24,4 @@ lint: setup
 
 bench: setup
 	$(BIN)/python -m benchmarks.quebec_day
+	$(BIN)/python -m benchmarks.letkf

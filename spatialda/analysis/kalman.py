@@ -13,6 +13,7 @@ from spatialda.analysis.geometry import Cells
 from spatialda.analysis.prior import Prior, later
 from spatialda.arrays import Array
 from spatialda.errors import InputError, suggest
+from spatialda.grid.places import EARTH_RADIUS_KM
 from spatialda.methods.kalman.letkf import Digest, Letkf
 from spatialda.methods.kalman.nearby import Group, gaussian_weights
 from spatialda.methods.kalman.transform import Innovations, transform
@@ -47,7 +48,7 @@ def letkf(
             `value` and `error`, in the unit of `variable`.
         variable: What is observed. It is interpolated bilinearly over valid cells.
         localization_km: σ of the taper exp(−r²/2σ²) on R⁻¹.
-        cutoff_km: Observations beyond this are left out. Default: 3.65 σ.
+        cutoff_km: Observations beyond this are left out. Default: 3.65 σ. It may be infinite.
         max_observations: A cell uses at most this many, the nearest.
         height_scale_m: h of a further taper exp(−(Δz/h)²). Both inputs then need `elevation` in metres.
         inflation: ρ, which multiplies the prior covariance.
@@ -61,7 +62,7 @@ def letkf(
     with explained("letkf"):
         settings = Letkf(
             localization_km=localization_km,
-            cutoff_km=cutoff_km,
+            cutoff_km=np.pi * EARTH_RADIUS_KM if cutoff_km == np.inf else cutoff_km,
             max_observations=max_observations,
             height_scale_m=height_scale_m,
             inflation=inflation,

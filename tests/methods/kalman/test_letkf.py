@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spatialda.grid.places import distances_km
+from spatialda.grid.places import Places, distances_km
 from spatialda.methods.kalman.letkf import Letkf
 from spatialda.methods.kalman.matrices import SHIFTS, WEIGHTS
 from spatialda.observations.settings import Source
@@ -145,3 +145,29 @@ def test_in_the_cycle_it_nears_the_stations_whatever_the_block_size(case):
     used = run.stations.where(run.stations.swe_status == 1)
     assert abs(used.swe - used.swe_observed).mean() < 0.7 * abs(used.swe_open_loop - used.swe_observed).mean()
     assert run.ensemble().swe.min() >= 0
+
+
+def lorenz_96(x, step=0.05):
+    def slope(x):
+        return (np.roll(x, -1, 0) - np.roll(x, 2, 0)) * np.roll(x, 1, 0) - x + 8
+
+    a = slope(x)
+    b = slope(x + step / 2 * a)
+    c = slope(x + step / 2 * b)
+    return x + step / 6 * (a + 2 * b + 2 * c + slope(x + step * c))
+
+
+def test_lorenz_96_has_its_published_error():
+    random, point_km = np.random.default_rng(0), 2 * np.pi * 6371 / 40
+    ring = Places(np.zeros(40), 9.0 * np.arange(40), np.zeros(40))
+    method = Letkf(localization_km=4 * point_km, cutoff_km=14.5 * point_km, inflation=1.0816)
+    truth, errors = 8 + random.standard_normal(40), []
+    for _ in range(200):
+        truth = lorenz_96(truth)
+    state = truth[:, None] + random.standard_normal((40, 7))
+    for _ in range(2200):
+        truth, state = lorenz_96(truth), lorenz_96(state)
+        reports = evidence(ring, truth + random.standard_normal(40), 1, state)
+        state = updated(method, packs(state), ring, reports)[0].fields["swe"]
+        errors.append(np.sqrt(np.mean((state.mean(axis=1) - truth) ** 2)))
+    assert np.mean(errors[200:]) == pytest.approx(0.22, abs=0.02)
