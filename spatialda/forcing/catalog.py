@@ -14,11 +14,11 @@ import numpy as np
 
 from spatialda.arrays import BoolArray, Float32Array
 from spatialda.errors import InputError
-from spatialda.forcing.clock import DAY, Cadence, midnight, usual_step
-from spatialda.forcing.series import Index, Reading, Series, index_of, read
+from spatialda.forcing.clock import DAY, HOUR, Cadence, midnight, usual_step
+from spatialda.forcing.series import Index, Reading, Series, index_of, read, version_of
 from spatialda.forcing.sources import Sources
-from spatialda.forcing.steps import Frame
-from spatialda.forcing.timing import cadence_of, scale_of, slots_of
+from spatialda.forcing.steps import LONGEST_GAP_HOURS, Frame
+from spatialda.forcing.timing import cadence_of, place_of_stamp, scale_of, slots_of
 from spatialda.grid.axes import Axes
 from spatialda.locations import dated_files, has_date_pattern, matching_files
 from spatialda.settings import label
@@ -36,12 +36,13 @@ class File:
     """The moments of its first and last stamps, or the span of its name."""
     index: Index | None
     """None until it is opened."""
+    version: str | None = None
 
     @classmethod
     def opened(cls, source: Any, reading: Reading) -> "File":
-        index = index_of(source, reading)
+        version, index = version_of(source), index_of(source, reading)
         ends = [int(each.times.stamps[end]) for held in index.series.values() for each in held for end in (0, -1)]
-        return cls(source, min(ends, default=0), max(ends, default=0), index)
+        return cls(source, min(ends, default=0), max(ends, default=0), index, version)
 
     def series(self, quantity: str) -> tuple[Series, ...]:
         return self.index.series.get(quantity, ()) if self.index else ()
@@ -117,6 +118,14 @@ class Catalog:
             for name in [quantity] if quantity else self.cadences:
                 yield from ((file, series) for series in file.series(name))
 
+    def margins(self, utc_offset: float) -> tuple[int, int]:
+        """Return how many seconds before and after a day of UTC a stamp can bear on the run's day of that date."""
+        if any(cadence.step < DAY for cadence in self.cadences.values()):
+            # A gap, the value beyond it, and the stamp at that value's far end.
+            margin = round(HOUR * (3 * LONGEST_GAP_HOURS + abs(self.reading.clock_utc_offset - utc_offset)))
+            return margin, margin
+        return 0, DAY * any(place_of_stamp(series, DAY) == "end" for _, series in self.held())
+
     def around(self, first: int, last: int) -> "Catalog":
         """Return the files that can matter from one moment to another. Nothing is opened."""
         return replace(self, files=tuple(file for file in self.files if file.last >= first and file.first <= last))
@@ -138,12 +147,13 @@ class Catalog:
         return replace(self, files=tuple(files))
 
     def opened(self) -> "Catalog":
-        """Return it with every file opened and checked."""
-        files = tuple(file if file.index else File.opened(file.source, self.reading) for file in self.files)
-        for before, file in zip(self.files, files, strict=True):
-            if before.index is None:
-                self.check(file)
-        return replace(self, files=files)
+        """Return it with every file opened and checked, and again if it has been rewritten since."""
+        files = list(self.files)
+        for number, file in enumerate(files):
+            if file.index is None or file.version != version_of(file.source):
+                files[number] = File.opened(file.source, self.reading)
+                self.check(files[number])
+        return replace(self, files=tuple(files))
 
     def check(self, file: File) -> None:
         assert file.index is not None
@@ -189,9 +199,10 @@ class Catalog:
             known = ~np.isin(series.times.stamps, [] if series.blank is None else series.blank)
             slots = slots[known & (slots >= 0) & (slots < len(values))]
             values[slots], running[slots] = 0, series.accumulation == "since-midnight"
-        if unopened := [file for file in self.files if file.index is None]:
-            # They are taken to start at the same time of day as the first opened one that follows them.
-            file, series = next(pair for pair in self.held(quantity) if pair[0].first > unopened[-1].first)
+        unopened = [file for file in self.files if file.index is None]
+        if later := [pair for pair in self.held(quantity) if unopened and pair[0].first > unopened[-1].first]:
+            # The unopened are taken to start at the same time of day as the first opened one that follows them.
+            file, series = later[0]
             lead = cadence.start(int(slots_of(series, cadence, label(file.source))[0]))
             lead -= (int(series.times.stamps[0]) + (DAY // 4 if cadence.step < DAY else 0)) // DAY * DAY
             for file in unopened:

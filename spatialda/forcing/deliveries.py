@@ -5,7 +5,7 @@ import shutil
 import threading
 import zipfile
 import zlib
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import pandas as pd
@@ -39,7 +39,8 @@ def contents(source: Any, date_format: str | None = None) -> tuple[Any, ...]:
         if (kind := _kind(path)) == "cf":
             return (source,)
         with _ONE_UNPACKER:
-            return (_table if kind == "table" else _unpacked)(path, stamp(path), source, date_format)
+            parts = (_table if kind == "table" else _unpacked)(path, stamp(path), source, date_format)
+        return tuple(part.dataset() if isinstance(part, grib.Field) else part for part in parts)
     except OSError as error:
         raise InputError(f"{source} cannot be read: {error.strerror or error}.") from error
 
@@ -51,19 +52,19 @@ def _kind(path: str) -> str:
     return _STARTS.get(start[:4], "table" if is_text else "cf")
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=1024)
 def _table(path: str, version: str, origin: str, date_format: str | None) -> tuple[Any, ...]:
     return (tables.as_dataset(tables.read_table(path, origin), origin, date_format),)
 
 
-@lru_cache(maxsize=32)  # each field of a GRIB file keeps a file open
+@cache
 def _unpacked(path: str, version: str, origin: str, date_format: str | None) -> tuple[Any, ...]:
     if _kind(path) == "grib":
-        return grib.datasets(path, origin)
+        return grib.decoded(path, origin)
     found: list[Any] = []
     for member, name in _extracted(path, origin):
         if (kind := _kind(member)) == "grib":
-            found += grib.datasets(member, origin)
+            found += grib.decoded(member, origin)
         elif name.lower().endswith(".csv"):
             found += _table(member, version, f"{origin}, {name}", date_format)
         elif kind == "cf" and name.lower().endswith((".nc", ".nc4", ".netcdf")):

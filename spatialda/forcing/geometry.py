@@ -31,14 +31,15 @@ def geometry_of(dataset: xr.Dataset, origin: str) -> Geometry:
         axes = axes_of(dataset, origin)
         return Geometry(dims or (), axes)
     dims_here = tuple(map(str, dict.fromkeys([*lat.dims, *lon.dims])))
-    if lat.size != lon.size or (len(dims_here) > 1 and lat.size > 1):
+    if len(dims_here) > 1 and lat.size * lon.size > 1:
         raise InputError(f"{origin}: {lat.name} and {lon.name} are neither axes nor the positions of stations.")
-    north, east = (coordinate.to_numpy().astype(float).ravel() for coordinate in (lat, lon))
+    north, east = np.broadcast_arrays(*(coordinate.to_numpy().astype(float).ravel() for coordinate in (lat, lon)))
     if not (np.all(abs(north) <= 90) and np.all(abs(east) <= 360)):
         raise InputError(f"{origin} has a latitude or longitude that is missing or impossible. Are they swapped?")
-    name = height_name(dataset, dims_here)
-    heights = heights_m(dataset[name], dims_here, origin).ravel() if name else np.full(len(north), np.nan)
-    return Geometry(dims_here, Places(north, east, heights))
+    heights = np.full(len(north), np.nan)
+    if name := height_name(dataset, dims_here):
+        heights[:] = heights_m(dataset[name], dims_here, origin).ravel()
+    return Geometry(dims_here, Places(north.copy(), east.copy(), heights))
 
 
 def _named(dataset: xr.Dataset, short: str, standard: str) -> xr.DataArray | None:

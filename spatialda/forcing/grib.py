@@ -16,7 +16,7 @@ _GRIDS = ("regular_ll", "regular_gg")
 
 
 @dataclass
-class _Field:
+class Field:
     """The messages of one parameter on one level."""
 
     name: str
@@ -32,12 +32,12 @@ class _Field:
         return xr.Dataset({self.name: (tuple(coords), values, self.attrs)}, coords)
 
 
-def datasets(path: str, origin: str) -> tuple[xr.Dataset, ...]:
-    """Return one dataset for each parameter and level, on the times at which it is valid."""
+def decoded(path: str, origin: str) -> tuple[Field, ...]:
+    """Return each parameter and level, on the times at which it is valid."""
     with needs_extra("grib", f"{origin} is GRIB, which"):
         import eccodes
 
-    fields: dict[tuple[Any, ...], _Field] = {}
+    fields: dict[tuple[Any, ...], Field] = {}
     try:
         with open(path, "rb") as file:
             while (message := eccodes.codes_grib_new_from_file(file)) is not None:
@@ -47,10 +47,10 @@ def datasets(path: str, origin: str) -> tuple[xr.Dataset, ...]:
                     eccodes.codes_release(message)
     except eccodes.CodesInternalError as error:
         raise InputError(f"{origin} is damaged GRIB ({error}). Download it again.") from error
-    return tuple(found.dataset() for found in fields.values())
+    return tuple(fields.values())
 
 
-def _append(eccodes: Any, message: Any, fields: dict[tuple[Any, ...], _Field], path: str, origin: str) -> None:
+def _append(eccodes: Any, message: Any, fields: dict[tuple[Any, ...], Field], path: str, origin: str) -> None:
     def get(key: str) -> Any:
         return eccodes.codes_get(message, key) if eccodes.codes_is_defined(message, key) else None
 
@@ -67,7 +67,7 @@ def _append(eccodes: Any, message: Any, fields: dict[tuple[Any, ...], _Field], p
         coords = {"lat": lat[:, 0].round(6), "lon": lon[0].round(6)}
         name = get("shortName") if get("cfVarName") in (None, "unknown") else get("cfVarName")
         scratch = os.path.join(scratch_folder(path), uuid4().hex)
-        fields[key] = _Field(name, attrs | {"GRIB_class": str(get("class"))}, coords, scratch)
+        fields[key] = Field(name, attrs | {"GRIB_class": str(get("class"))}, coords, scratch)
     eccodes.codes_set(message, "missingValue", 1e30)
     values = eccodes.codes_get_values(message)
     with open(fields[key].path, "ab") as out:

@@ -6,12 +6,16 @@ import numpy as np
 
 from spatialda.dates import span_text, spans
 from spatialda.errors import InputError, some
-from spatialda.forcing.catalog import File, cadences_in
-from spatialda.forcing.clock import DAY, moment_text, step_text, time_name, times_of, usual_step
+from spatialda.forcing import plausibility
+from spatialda.forcing.catalog import Catalog, File, cadences_in
+from spatialda.forcing.clock import DAY, Cadence, day_of, moment_text, step_text, time_name, times_of, usual_step
 from spatialda.forcing.deliveries import contents
 from spatialda.forcing.geometry import geometry_of
-from spatialda.forcing.series import Reading
+from spatialda.forcing.quantities import QUANTITIES
+from spatialda.forcing.series import Reading, Series
 from spatialda.forcing.settings import ForcingSettings
+from spatialda.forcing.sources import Cells, Sources, Stations
+from spatialda.forcing.steps import Frame
 from spatialda.forcing.timing import timing_text
 from spatialda.forcing.weather import Forcing, Needs
 from spatialda.grid.axes import Axes
@@ -26,7 +30,7 @@ _USES = {
         steps_per_day=24,
     ),
 }
-_DAYS_TRIED = 366
+_DAYS_SAMPLED = 370
 
 
 def describe_file(path: object) -> Iterator[str]:
@@ -34,59 +38,85 @@ def describe_file(path: object) -> Iterator[str]:
     source = matching_files(str(path), "the path")[0]
     file = File.opened(source, Reading())
     assert file.index is not None
-    lines, where = _layout(source)
-    yield from lines
+    yield from _layout(source)
     cadences, problems = cadences_in([file])
     for quantity, cadence in cadences.items():
         series = file.series(quantity)[0]
-        yield f"{quantity}: {series.name} ({series.units.text}), {timing_text(series, cadence)}"
+        try:
+            values = _values_text(file, quantity, cadence)
+        except InputError as error:
+            problems[quantity] = str(error)
+        else:
+            yield f"{quantity}: {series.name} ({series.units.text}), {timing_text(series, cadence)}; {values}"
     for quantity, problem in problems.items():
-        yield f"{quantity}: not usable. {problem}"
+        yield f"{quantity}: not usable. {problem.removeprefix(f'{source}: ')}"
     known = {series.name for held in file.index.series.values() for series in held}
     if others := [name for name in file.index.fields if name not in known]:
         yield f"Other fields: {some(others, 20)}"
-    if isinstance(where, Axes):
-        yield "Surface height: " + ("in the file" if file.index.has_surface else "none; set forcing.elevation")
+    if not cadences and not problems:
+        yield "Not usable as forcing: no field is weather near the ground. If one is, name it in forcing.variables."
+        return
     for use, needs in _USES.items():
-        try:
-            yield f"Usable for {use}: {_days_served(source, needs, where)}"
-        except InputError as error:
-            reasons = (line for line in str(error).splitlines() if line not in problems.values())
-            text = " ".join(reasons).replace(f"{source}: ", "").replace(source, "It").partition(" It holds")[0]
-            yield f"Not usable alone for {use}. {text or 'See above.'}"
+        yield _verdict(source, use, needs, problems)
 
 
-def _layout(source: str) -> tuple[list[str], Axes | Places]:
-    lines = []
+def _layout(source: str) -> list[str]:
+    lines = set()
     for part in contents(source):
         with opened(part) as dataset:
-            where = geometry_of(dataset, source).where
-            if isinstance(where, Axes):
-                projection = where.crs.coordinate_operation
-                kind = projection.method_name if projection else "latitude and longitude"
-                lines.append(f"Grid: {where.shape[0]} × {where.shape[1]} cells in {kind}, {where.extent_text()}")
-            else:
-                places = (
-                    f"{y:g}, {x:g} at {z:g} m" for y, x, z in zip(where.lat, where.lon, where.elevation, strict=True)
-                )
-                lines.append(f"Stations: {len(where)} ({some(places, 3)})")
+            lines.add(_where_text(geometry_of(dataset, source).where))
             if (name := time_name(dataset)) is None:
-                lines.append("Times: none, so it is no forcing")
+                lines.add("Times: none")
                 continue
             stamps = times_of(dataset, name, source).stamps
-            step = usual_step(stamps)
-            pace = step_text(step) + (", too coarse for forcing" if step > DAY else "") if len(stamps) > 1 else "alone"
-            lines.append(f"Times: {len(stamps):,}, {pace}, {moment_text(stamps[0])} to {moment_text(stamps[-1])}")
-    return sorted(set(lines)), where
+            step, first, last = usual_step(stamps), moment_text(stamps[0]), moment_text(stamps[-1])
+            pace = step_text(step) + (", which is too coarse for forcing" if step > DAY else "")
+            lines.add(f"Times: {len(stamps):,} from {first} to {last}, {pace}" if first != last else f"Times: {first}")
+    return sorted(lines)
 
 
-def _days_served(source: str, needs: Needs, where: Axes | Places) -> str:
-    """Return the whole days, once the values in the middle of the file have passed the checks of a run."""
-    forcing = Forcing.open(ForcingSettings(path=source), needs)
-    if not (days := sorted(forcing.days())):
-        raise InputError("It has no whole day.")
-    if isinstance(where, Axes):
-        lat, lon = where.lat_lon(*np.array([where.shape]).T // 2)
-        where = Places(lat, lon, np.full(1, np.nan))
-    forcing.lacking(where, days[:_DAYS_TRIED])
-    return some((span_text(*span) for span in spans(days)), 3)
+def _where_text(where: Axes | Places) -> str:
+    if isinstance(where, Places):
+        places = (f"{y:g}, {x:g} at {z:g} m" for y, x, z in zip(where.lat, where.lon, where.elevation, strict=True))
+        return f"Stations: {len(where)} ({some(places, 3)})"
+    projection = where.crs.coordinate_operation
+    kind = projection.method_name if projection else "latitude and longitude"
+    return f"Grid: {where.shape[0]} × {where.shape[1]} cells in {kind}, {where.extent_text()}"
+
+
+def _values_text(file: File, quantity: str, cadence: Cadence) -> str:
+    """Put the first year, at the stations or in the middle of the grid, through the checks of a run."""
+    held = file.series(quantity)
+    where = held[0].geometry.where
+    catalog = Catalog((file,), Reading(), {quantity: cadence}, where if isinstance(where, Axes) else None)
+    frame = Frame(cadence, day_of(file.first - DAY), min((file.last - file.first) // DAY + 3, _DAYS_SAMPLED), 0)
+    values = catalog.values({quantity: frame}, _sources(held))[quantity]
+    if np.isnan(values).all():
+        return "no value in the middle of the grid"
+    plausibility.refuse_impossible(quantity, values, frame, file.source)
+    if quantity in plausibility.FAINT:
+        plausibility.refuse_faint(quantity, plausibility.daily_peaks(frame, values), file.source)
+    low, mean, high = np.nanmin(values), np.nanmean(values), np.nanmax(values)
+    return f"a sample is {low:.4g} to {high:.4g} {QUANTITIES[quantity].variable.units}, mean {mean:.4g}"
+
+
+def _sources(held: tuple[Series, ...]) -> Sources:
+    where = held[0].geometry.where
+    if isinstance(where, Places):
+        return Stations.among(held, where)
+    return Cells(where, None, Places(*where.lat_lon(*np.array([where.shape]).T // 2), np.zeros(1)))
+
+
+def _verdict(source: str, use: str, needs: Needs, problems: dict[str, str]) -> str:
+    try:
+        forcing = Forcing.open(ForcingSettings(path=source), needs)
+    except InputError as error:
+        reasons = " ".join(line for line in str(error).splitlines() if line not in problems.values())
+        reasons = reasons.replace(source, "It").partition(" It holds")[0]
+        return f"Not usable alone for {use}. {reasons or 'See above.'}"
+    if wrong := problems.keys() & forcing.catalog.cadences.keys():
+        return f"Not usable for {use} until {some(sorted(wrong))} is put right."
+    if not (days := forcing.days()):
+        return f"Not usable alone for {use}. It has no whole day."
+    level = "; with no surface height, set forcing.elevation" * (bool(forcing.catalog.axes) and forcing.surface is None)
+    return f"Usable for {use}: {some((span_text(*span) for span in spans(days)), 3)}{level}"

@@ -27,12 +27,18 @@ def refuse_impossible(quantity: str, values: Float32Array, frame: Frame, origin:
         )
 
 
+def daily_peaks(frame: Frame, values: Float32Array) -> Float32Array:
+    """Return each day's largest mean at any source."""
+    return np.fmax.reduce(frame.means(values, 1)[:, 0], axis=1, initial=np.nan)
+
+
 def is_faint(quantity: str, peaks: Float32Array) -> bool:
     """Whether the largest values of each day are all tiny, without all being zero."""
     return 0 < float(np.nanmax(peaks, initial=0)) < FAINT[quantity]
 
 
 def refuse_faint(quantity: str, peaks: Float32Array, origin: str) -> None:
+    peaks = peaks[~np.isnan(peaks)]
     if len(peaks) >= FEWEST_DAYS and is_faint(quantity, peaks) and np.sum(peaks > np.nanmax(peaks) / 100) >= 5:
         raise InputError(
             f"{origin}: {quantity} is never above {np.nanmax(peaks):.2g} {QUANTITIES[quantity].variable.units} in "

@@ -85,17 +85,19 @@ def _has_heights(files: list[File]) -> bool:
 
 
 def _why_missing(origin: str, missing: list[str], offer: Offer, problems: Mapping[str, str], held: list[str]) -> str:
-    lines, absent = [], []
+    lines, absent, coarse = [], [], []
     for name in missing:
         if reasons := [problems[part] for way in ways_to_make(name) for part in way if part in problems]:
             lines.append(reasons[0])
         elif name in offer.cadences:
-            lines.append(
-                f"{origin}: {name} is {step_text(offer.cadences[name].step)}, and the model needs it at least "
-                "every 3 hours. Give finer forcing, or choose a daily model."
-            )
+            coarse.append(f"{name} ({step_text(offer.cadences[name].step)})")
         else:
             absent.append(name)
+    if coarse:
+        lines.append(
+            f"{origin} is too coarse in time for {', '.join(coarse)}. "
+            "Give values at least every 3 hours, or choose a daily model."
+        )
     if absent:
         lines.append(
             f"{origin} lacks {', '.join(name + _ALSO_FROM.get(name, '') for name in absent)}. "

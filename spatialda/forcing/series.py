@@ -64,7 +64,9 @@ class Series:
     is_kept: bool
     """Whether it is small and long enough to keep in memory."""
     blank: IntArray | None = None
-    """The stamps at which no station has a value."""
+    """Stamps at which it is known that no station or cell has a value."""
+    is_hourly_by_habit: bool = False
+    """Whether its amounts were recognised, not stated, to cover one hour."""
 
     def values(self, dataset: xr.Dataset, positions: IntArray, window: Window) -> Array:
         """Return (time, *window) as stored. Final ERA5 values go before preliminary ones."""
@@ -93,8 +95,16 @@ class Index:
 
 
 def index_of(source: Any, reading: Reading) -> Index:
-    is_file = isinstance(source, str) and not is_folder(source)
-    return _remembered(source, stamp(source), reading) if is_file else _indexed(source, reading)
+    version = version_of(source)
+    return _remembered(source, version, reading) if version else _indexed(source, reading)
+
+
+def version_of(source: Any) -> str | None:
+    """Return a file's stamp, or None for a folder or an object, which are not cached."""
+    try:
+        return stamp(source) if isinstance(source, str) and not is_folder(source) else None
+    except OSError as error:
+        raise InputError(f"{source} cannot be read: {error.strerror or error}.") from error
 
 
 @lru_cache(maxsize=512)
@@ -176,21 +186,21 @@ def _refuse_unreadable(field: xr.DataArray, dims: tuple[str, ...], origin: str) 
 
 def _with_ecmwf_habits(series: Series, dataset: xr.Dataset, override: Override) -> Series:
     field, where, times = dataset[series.name], series.geometry.where, series.times
-    if override.accumulation in ("hour", "since-midnight"):
+    if override.accumulation == "since-midnight":
         return replace(series, stamp=series.stamp or "end")
-    if times.from_bounds or override.accumulation or not ecmwf.ends_at_stamp(field):
+    if times.from_bounds or not ecmwf.ends_at_stamp(field):
         return series
     is_as_served = "GRIB_stepType" in field.attrs or "grib_to_netcdf" in str(dataset.attrs.get("history"))
-    if not is_as_served and usual_step(times.stamps) >= DAY:
+    if not is_as_served and usual_step(times.stamps) >= DAY:  # somebody has made daily values of it
         return series
     series = replace(series, is_ecmwf=True)
-    if not series.units.is_amount:
+    if override.accumulation or not series.units.is_amount:
         return series
     shape = [field.sizes[dim] for dim in series.geometry.dims]
     sample = tuple(slice(None, None, size // 16 + 1) for size in shape)
     size = where.step[1] if isinstance(where, Axes) else field.attrs.get("GRIB_iDirectionIncrementInDegrees")
     kind = ecmwf.accumulation(field, times.stamps, size, lambda at: series.values(dataset, times.positions[at], sample))
-    return replace(series, accumulation=kind)
+    return replace(series, accumulation=kind, is_hourly_by_habit=kind == "hour")
 
 
 def read(source: Any, reading: Reading, wanted: list[tuple[Series, IntArray]], window: Window) -> list[Array]:
@@ -199,8 +209,8 @@ def read(source: Any, reading: Reading, wanted: list[tuple[Series, IntArray]], w
     for part in {series.part for series, _ in wanted}:
         here = {number: pair for number, pair in enumerate(wanted) if pair[0].part == part}
         content = parts[part]
-        if isinstance(content, str) and not is_folder(content) and all(series.is_kept for series, _ in here.values()):
-            content = _kept(content, stamp(content), tuple(series.name for series, _ in here.values()))
+        if all(series.is_kept for series, _ in here.values()) and (version := version_of(content)):
+            content = _kept(content, version, tuple(series.name for series, _ in here.values()))
         with opened(content) as dataset:
             found |= {number: series.values(dataset, at, window) for number, (series, at) in here.items()}
     return [found[number] for number in range(len(wanted))]

@@ -14,7 +14,7 @@ from spatialda.arrays import Array, Float64Array
 from spatialda.errors import InputError, some
 from spatialda.forcing.recognise import is_known, is_unit, plain
 
-MOST_BYTES = 2 * 10**9
+MOST_BYTES = 500 * 10**6
 MOST_VALUES = 200_000_000
 
 _PLACE = {
@@ -33,7 +33,7 @@ _HOURS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 def read_table(path: str, origin: str) -> pd.DataFrame:
     """Return the cells as text under their header, indexed by line number."""
     if os.path.getsize(path) > MOST_BYTES:
-        raise InputError(f"{origin} is over {MOST_BYTES / 1e9:.0f} GB, the limit for a table. Split it, or use NetCDF.")
+        raise InputError(f"{origin} is over {MOST_BYTES / 1e6:.0f} MB, the limit for a table. Split it, or use NetCDF.")
     with open(path, "rb") as file:
         raw = file.read()
     try:

@@ -18,8 +18,8 @@ def cadence_of(quantity: str, held: list[tuple[str, Series]]) -> Cadence:
             f"{origin}: {series.name} is {step_text(step)}. Forcing must be daily, or at a step that divides the day."
         )
     for origin, each in held:
-        unclear = each.is_ecmwf and step == DAY and each.accumulation == "hour"
-        if each.units.is_amount and (each.accumulation is None or unclear):
+        # One value a day of an hourly product may be the day's sum, its mean, or one of its hours.
+        if each.units.is_amount and (each.accumulation is None or (step == DAY and each.is_hourly_by_habit)):
             raise InputError(
                 f"{origin} does not say what time each amount of {each.name} covers. Set "
                 f'forcing.variables.{quantity}.accumulation to "step" (a total since the value before), "hour", '
@@ -29,10 +29,7 @@ def cadence_of(quantity: str, held: list[tuple[str, Series]]) -> Cadence:
 
 
 def place_of_stamp(series: Series, step: int) -> Stamp:
-    is_running = series.accumulation == "since-midnight"
-    if step == DAY and not is_running and series.accumulation == "hour":
-        return "start"
-    ends = series.is_ecmwf and (step < DAY or is_running)
+    ends = series.is_ecmwf and (step < DAY or series.accumulation == "since-midnight")
     return stamp_place(series.times.stamps, step, series.stamp or ("end" if ends else None))
 
 

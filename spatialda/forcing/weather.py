@@ -51,6 +51,7 @@ class Forcing:
     settings: ForcingSettings
     needs: Needs
     catalog: Catalog
+    margins: tuple[int, int]
     recipes: Mapping[str, Recipe]
     surface: Float32Array | None
     """The (row, column) height that a grid describes."""
@@ -66,7 +67,8 @@ class Forcing:
         for key, variable in (("temperature_height_m", "temperature"), ("wind_height_m", "wind_speed")):
             if recipes.get(variable) and (height := next(catalog.held(recipes[variable][0]))[1].sensor_height):
                 heights[key] = height
-        return cls(settings, needs, catalog, recipes, surface_of(catalog, settings.elevation), heights, tuple(unused))
+        margins, surface = catalog.margins(needs.utc_offset), surface_of(catalog, settings.elevation)
+        return cls(settings, needs, catalog, margins, recipes, surface, heights, tuple(unused))
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -128,7 +130,7 @@ class Forcing:
                 plausibility.refuse_impossible(quantity, values, frame, origin)
                 gaps.setdefault(quantity, []).extend(_fill(frame, values))
                 if quantity in peaks:
-                    peaks[quantity].extend(_peaks(frame, values))
+                    peaks[quantity].extend(plausibility.daily_peaks(frame, values))
             for place, reason in self._holes(self._made(slots, sources), run, sources, tried):
                 reasons.setdefault(place, reason)
         for quantity, seen in peaks.items():
@@ -166,14 +168,7 @@ class Forcing:
         """Return the first and last moments at which a stamp can bear on `days`."""
         if not days:
             return 1, 0
-        first, last = midnight(min(days)), midnight(max(days)) + DAY - 1
-        if all(cadence.step == DAY for cadence in self.catalog.cadences.values()):
-            late = self.settings.stamp == "end" or any(s.accumulation == "since-midnight" for s in self._series())
-            return first, last + DAY * late
-        margin = 3 * LONGEST_GAP_HOURS * 3600 + round(
-            3600 * abs(self.settings.clock_utc_offset - self.needs.utc_offset)
-        )
-        return first - margin, last + margin
+        return midnight(min(days)) - self.margins[0], midnight(max(days)) + DAY - 1 + self.margins[1]
 
     def _for(self, places: Places, days: list[date]) -> tuple["Forcing", Sources]:
         """Return the part that holds `days`, with its files opened, and its sources around `places`."""
@@ -258,7 +253,7 @@ class Forcing:
             others = sorted(known.days() - set(days), key=lambda day: abs(day - days[0]))[:_DAYS_TO_JUDGE]
             forcing, sources = known._for(places, others)
             for run in self._runs(sorted(others), sources):
-                peaks = np.concatenate([peaks, _peaks(*forcing._slots(run, sources)[quantity])])
+                peaks = np.concatenate([peaks, plausibility.daily_peaks(*forcing._slots(run, sources)[quantity])])
         plausibility.refuse_faint(quantity, peaks, label(self.settings.path))
 
 
@@ -268,11 +263,6 @@ _NOWHERE = Places(*np.empty((3, 0)))
 def _fill(frame: Frame, values: Float32Array) -> list[int]:
     """Fill short gaps, and return the moments at which slots were filled."""
     return [frame.cadence.start(frame.slots[slot]) for slot in np.flatnonzero(frame.filled(values))]
-
-
-def _peaks(frame: Frame, values: Float32Array) -> Float32Array:
-    """Return each day's largest mean at any source."""
-    return np.fmax.reduce(frame.means(values, 1)[:, 0], axis=1, initial=np.nan)
 
 
 def _stamp_of(source: object) -> str:
