@@ -1,6 +1,7 @@
 """What all settings classes share: unknown keys are errors, and paths follow one rule."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +11,19 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, ValidationError, model_validator
 
 from spatialda.errors import InputError, suggest
+from spatialda.text import decoded
+
+_TOML_SLIPS = {
+    r"^\s*```": "Remove the lines of backticks that came with the copy.",
+    r"^[^#]*[\u00a0\u202f\u3000]": "That line has a no-break space, as text from a web page does. Type it again.",
+    r"^[^#]*[“”„‘’]": "That line has curly quotes. Use straight ones.",
+    r'^[^#]*"[^"]*\\': "Write a Windows path with forward slashes, or in single quotes.",
+    r"=\s*-?\d+,\d+\s*(#|$)": "Write numbers with a decimal point.",
+    r"=\s*\d+[/.]\d+[/.]\d+": "Write dates as 2017-04-03.",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"=\s*[A-Za-z./]": "Put text in quotes.",
+}
+"""What a line that cannot be parsed may look like, and the remedy."""
 
 
 class Settings(BaseModel):
@@ -83,12 +97,19 @@ def read_toml(path: Path) -> dict[str, Any]:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from error
+    text = re.sub(r"\r\n?", "\n", decoded(raw, path, "Save it as UTF-8."))
     try:
-        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
+        return tomllib.loads(text)
+    except RecursionError as error:
+        raise InputError(f"{path} nests its lists or tables too deeply.") from error
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from error
+        raise InputError(f"{path} is not valid TOML: {error}.{_toml_remedy(text, str(error))}") from error
+
+
+def _toml_remedy(text: str, problem: str) -> str:
+    number = re.search(r"at line (\d+)", problem)
+    line = text.split("\n")[int(number[1]) - 1 if number else -1]
+    return next((f" {remedy}" for pattern, remedy in _TOML_SLIPS.items() if re.search(pattern, line)), "")
 
 
 @contextmanager

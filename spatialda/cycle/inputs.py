@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from spatialda.cycle.swapped import refuse_swapped
 from spatialda.errors import InputError, Problems, some
 from spatialda.forcing.weather import Forcing, Needs
 from spatialda.grid.domain import Grid
@@ -52,6 +53,8 @@ def open_inputs(pipeline: Pipeline) -> Inputs:
             elif grid is not None:
                 products[index] = Product.open(source, grid.axes)
     problems.raise_any()
+    for index, table in tables.items():
+        refuse_swapped(table, pipeline.observations[index], grid.axes if grid else forcing.catalog.axes)
     return Inputs(grid, forcing, days, tables, products)
 
 

@@ -32,7 +32,7 @@ class ErrorModel(Settings):
         return self.relative * abs(values) + self.absolute
 
 
-_USUAL_ERRORS = {
+USUAL_ERRORS = {
     "swe": ErrorModel(relative=0.1, absolute=10),
     "snow_depth": ErrorModel(relative=0.1, absolute=0.05),
     "snow_cover": ErrorModel(absolute=0.15),
@@ -55,7 +55,8 @@ class Source(StationOptions, GriddedOptions):
     rescale: TrainingPeriod | None = None
     """For a gridded source: give it the model's mean and standard deviation over this period."""
     error: ErrorModel | None = None
-    """Default: 10 % + 10 mm for SWE, 10 % + 0.05 m for depth, 0.15 for cover, 0.05 for albedo."""
+    """Default: 10 % + 10 mm for SWE, 10 % + 0.05 m for depth, 0.15 for cover, 0.05 for albedo,
+    and 20 % + 15 mm for SWE `from_depth`."""
     every_days: int = Field(1, ge=1)
     """Use the days that are a multiple of this after `period.start`. The rest are `skipped`."""
 
@@ -70,6 +71,8 @@ class Source(StationOptions, GriddedOptions):
             raise ValueError('A mask needs variable = "snow_cover".')
         if self.add_snow_mm and self.role != "mask":
             raise ValueError('add_snow_mm needs role = "mask".')
+        if self.from_depth and self.variable != "swe":
+            raise ValueError('from_depth gives SWE, so it needs variable = "swe".')
         if self.rescale and self.role != "assimilate":
             raise ValueError("Only an assimilated source is rescaled.")
         return self
@@ -80,4 +83,6 @@ class Source(StationOptions, GriddedOptions):
 
     @property
     def error_model(self) -> ErrorModel:
-        return self.error or _USUAL_ERRORS[self.variable]
+        if self.from_depth and not self.error:
+            return ErrorModel(relative=0.2, absolute=15)
+        return self.error or USUAL_ERRORS[self.variable]

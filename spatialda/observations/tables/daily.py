@@ -1,0 +1,99 @@
+"""From readings at any time to one value for each station and model day: the last one of the day."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import union_categoricals
+
+from spatialda.arrays import Array, BoolArray
+from spatialda.errors import some
+from spatialda.observations.settings import USUAL_ERRORS
+from spatialda.observations.tables.readings import Readings, Request
+from spatialda.variables import Status
+
+log = logging.getLogger(__name__)
+
+_DAY = 86400
+
+
+def one_a_day(parts: list[Readings], utc_offset: float, request: Request) -> pd.DataFrame:
+    """Return rows sorted by station and date. Where files overlap, the later file corrects the earlier."""
+    station = _stations(parts)
+    seconds = _joined([_seconds(part, utc_offset) for part in parts], parts, np.int64)
+    value, flagged = (_field(parts, name, kind) for name, kind in (("value", float), ("flagged", bool)))
+    rows = np.flatnonzero(~np.isnan(value))
+    key = (station.codes[rows].astype(np.int64) << 40) + seconds[rows]
+    order = np.argsort(key, kind="stable")
+    rows, key = rows[order], key[order]
+
+    # Among sub-daily readings, the one at midnight closes the day before.
+    gaps = np.diff(key, prepend=key[:1])
+    closing = (seconds[rows] % _DAY == 0) & (gaps > 0) & (gaps < _DAY)
+    again = (gaps == 0) & (np.arange(len(rows)) > 0)
+    if again.any():
+        closing = closing[np.maximum.accumulate(np.where(again, 0, np.arange(len(rows))))]
+    day = (seconds[rows] - closing) // _DAY
+
+    status = np.where(flagged[rows], Status.FLAGGED_BY_AGENCY, Status.NONE).astype(np.int8)
+    if again.any() and request.source.quality_control:
+        file = _joined(list(range(len(parts))), parts, np.int32)[rows]
+        status[_contradicted(again, file, np.where(status, np.nan, value[rows]), request)] = Status.DUPLICATE
+    chosen = _last_of_each((station.codes[rows].astype(np.int64) << 40) + day, ~flagged[rows])
+    rows = rows[chosen]
+    table = pd.DataFrame(
+        {
+            "station": station[rows],
+            **{name: _field(parts, name, float)[rows] for name in ("lat", "lon", "elevation")},
+            "date": (day[chosen] * _DAY).astype("datetime64[s]"),
+            "value": value[rows],
+            "status": status[chosen],
+        },
+        copy=False,
+    )
+    if len(twice := table[table.status == Status.DUPLICATE]):
+        cases = some(f"{row.station} on {row.date:%Y-%m-%d}" for row in twice.head(3).itertuples())
+        log.warning("%s: rejecting %d days with values that contradict: %s.", request.source.name, len(twice), cases)
+    return table
+
+
+def _seconds(part: Readings, utc_offset: float) -> Array:
+    """Return times on the run's clock. An instant moves back a second, so that midnight ends a day."""
+    seconds = part.times.stamps.astype("datetime64[s]").astype(np.int64) - _DAY * part.start_of_day
+    return seconds if part.times.clock is None else seconds + round(3600 * (utc_offset - part.times.clock)) - 1
+
+
+def _contradicted(again: BoolArray, file: Array, value: Array, request: Request) -> BoolArray:
+    """Whether a file gives this station and time other values too, further apart than their error."""
+    starts = ~again | (np.diff(file, prepend=0) != 0)
+    least, greatest = (extreme.reduceat(value, np.flatnonzero(starts)) for extreme in (np.fmin, np.fmax))
+    return (greatest - least > USUAL_ERRORS[request.variable].of(least))[np.cumsum(starts) - 1]
+
+
+def _last_of_each(group: Array, good: BoolArray) -> Array:
+    """Return the last good row of each run of equal `group`, or its last row if none is good."""
+    ends = np.flatnonzero(np.diff(group, append=group[-1:] + 1))
+    if good.all():
+        return ends
+    last_good = np.maximum.accumulate(np.where(good, np.arange(len(good)), 0))[ends]
+    return np.where(good[last_good] & (group[last_good] == group[ends]), last_good, ends)
+
+
+def _stations(parts: list[Readings]) -> pd.Categorical:
+    each = [
+        pd.Categorical([p.station]).repeat(len(p.value)) if isinstance(p.station, str) else pd.Categorical(p.station)
+        for p in parts
+    ]
+    alike = [names.rename_categories(names.categories.astype(object)) for names in each or [pd.Categorical([])]]
+    return union_categoricals(alike, sort_categories=True)
+
+
+def _field(parts: list[Readings], name: str, kind: type) -> Array:
+    return _joined([getattr(part, name) for part in parts], parts, kind)
+
+
+def _joined(values: list, parts: list[Readings], kind: type) -> Array:
+    arrays: list[Array] = [
+        np.broadcast_to(np.asarray(v, kind), len(part.value)) for v, part in zip(values, parts, strict=True)
+    ]
+    return arrays[0] if len(arrays) == 1 else np.concatenate([np.empty(0, kind), *arrays])

@@ -1,0 +1,205 @@
+"""One input as the files that it holds. Archives are unpacked in memory, so no member's name reaches the disk."""
+
+import gzip
+import io
+import json
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import PurePath
+from typing import Any
+
+import pandas as pd
+
+from spatialda.errors import InputError, needs_extra
+from spatialda.locations import local_path
+from spatialda.observations.settings import Source
+from spatialda.observations.tables.delimited import find_table
+from spatialda.observations.tables.table import Table, refuse_too_many_cells
+from spatialda.observations.tables.workbooks import sheets_as_text
+from spatialda.settings import label
+from spatialda.text import decoded, marked_encoding
+
+MOST_BYTES = 2 * 1024**3
+"""For a table, and for all that an archive unpacks to. A year of all GHCN stations is two thirds of it."""
+MOST_MEMBERS = 200_000
+_NETCDF_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_FENCE = re.compile(rb"\A\s*```\w*|```\s*\Z")
+
+
+class NotStations(InputError):
+    """A file holds no stations, or none with this variable."""
+
+    headers: list[str] | None = None
+    """Those of a plain table, and an empty list for other text. None: it is not text."""
+
+
+@dataclass
+class File:
+    """The content is UTF-8 `text`, a `frame`, or a `dataset`: an xarray object or the path of one."""
+
+    origin: str
+    stem: str
+    """It names the station if nothing else does."""
+    source: Source
+    text: bytes = b""
+    frame: pd.DataFrame | None = None
+    dataset: Any = None
+    is_member: bool = False
+    """Whether it is one of the files of an archive, or a sheet of a workbook."""
+
+    @cached_property
+    def json(self) -> Any:
+        if not re.match(rb'\s*(\[\s*[{\]]|\{\s*")', self.text[:1000]):
+            return None
+        try:
+            return json.loads(self.text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{self.origin} is not valid JSON ({error}). Fetch it again.") from error
+
+    @cached_property
+    def table(self) -> Table | None:
+        """The content as rows under a header, if it is that."""
+        if self.frame is not None:
+            return Table.of(self.frame, self.origin, self.source)
+        if self.json is None:
+            return find_table(self.text, self.origin, self.source)
+        records = self.json.get("results") if isinstance(self.json, dict) else self.json
+        if not (isinstance(records, list) and all(isinstance(record, dict) for record in records)):
+            return None
+        refuse_too_many_cells(len(records), len({key for record in records for key in record}), self.origin)
+        return Table.of(pd.DataFrame(records, dtype=object), self.origin, self.source)
+
+
+def open_files(given: Any, source: Source) -> Iterator[File]:
+    """Yield a path's file, the members of its archive or the sheets of its workbook. Objects pass through."""
+    origin = label(given)
+    if isinstance(given, pd.DataFrame | pd.Series):
+        yield File(origin, "station", source, frame=pd.DataFrame(given))
+    elif not isinstance(given, str):
+        yield File(origin, "station", source, dataset=given)
+    elif os.path.isdir(given):
+        if not {"zarr.json", ".zgroup"} & set(os.listdir(given)):
+            raise InputError(f"{given} is a folder. Name its files, as in {os.path.join(given, '*.csv')}.")
+        yield File(origin, _stem(origin), source, dataset=given)
+    else:
+        yield from _from_disk(local_path(given), origin, source)
+
+
+def _from_disk(path: str, origin: str, source: Source) -> Iterator[File]:
+    try:
+        with open(path, "rb") as file:
+            raw = file.read(4096)
+            is_netcdf = raw.startswith(_NETCDF_STARTS)
+            if not is_netcdf and (_is_text(raw) or raw.startswith((b"PK", b"PAR1", b"\x1f\x8b"))):
+                _refuse_too_large(os.path.getsize(path), origin)
+                file.seek(0)
+                raw = file.read(os.path.getsize(path))
+    except OSError as error:
+        raise InputError(f"{origin}: {error.strerror}.") from error
+    if is_netcdf:
+        yield File(origin, _stem(origin), source, dataset=path)
+    else:
+        yield from _unpacked(raw, origin, source)
+
+
+def _unpacked(raw: bytes, origin: str, source: Source) -> Iterator[File]:
+    try:
+        if raw.startswith(b"\x1f\x8b"):
+            yield _plain(_gunzipped(raw, origin), origin, source)
+        elif raw.startswith(b"PK\x03\x04"):
+            yield from _members(raw, origin, source)
+        else:
+            yield _plain(raw, origin, source)
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise InputError(f"{origin} is cut short or damaged ({error}). Fetch it again.") from error
+
+
+def _gunzipped(raw: bytes, origin: str) -> bytes:
+    """The size that gzip records is only modulo 4 GiB, so it is counted before any of it is kept."""
+    with gzip.open(io.BytesIO(raw)) as packed:
+        size = 0
+        while chunk := packed.read(1 << 22):
+            size += len(chunk)
+            _refuse_too_large(size, origin)
+    return gzip.decompress(raw)
+
+
+def _members(raw: bytes, origin: str, source: Source) -> Iterator[File]:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        members = sorted((member for member in archive.infolist() if not member.is_dir()), key=lambda m: m.filename)
+        if len(members) > MOST_MEMBERS:
+            raise InputError(f"{origin} holds more than {MOST_MEMBERS:,} files. Unpack the ones that you need.")
+        if any(member.flag_bits & 1 for member in members):
+            raise InputError(f"{origin} has a password. Unpack it first.")
+        _refuse_too_large(sum(member.file_size for member in members), origin)
+        if "xl/workbook.xml" in archive.namelist():
+            for sheet, text in sheets_as_text(raw, origin):
+                yield File(f"{origin}, sheet {sheet}", sheet, source, text, is_member=True)
+            return
+        if "mimetype" in archive.namelist():
+            raise InputError(f"{origin} is an OpenDocument file. Save it as .xlsx or as CSV.")
+        for member in members:
+            if not PurePath(member.filename).name.startswith("."):
+                with archive.open(member) as file:
+                    content = file.read(member.file_size)
+                yield replace(_plain(content, f"{origin}/{member.filename}", source), is_member=True)
+
+
+def _plain(raw: bytes, origin: str, source: Source) -> File:
+    file = File(origin, _stem(origin), source)
+    if raw.startswith(b"PAR1"):
+        file.frame = _parquet(raw, origin)
+    elif raw.startswith(_NETCDF_STARTS):
+        raise NotStations(f"{origin} is a packed NetCDF file. Unpack it first.")
+    elif raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{origin} is an old or a locked Excel file. Save it as .xlsx or as CSV.")
+    elif _is_text(raw):
+        file.text = _utf8(raw, origin, source.encoding)
+    return file
+
+
+def _is_text(raw: bytes) -> bool:
+    return bool(marked_encoding(raw)) or b"\0" not in raw[:64]
+
+
+def _utf8(raw: bytes, origin: str, encoding: str | None) -> bytes:
+    if encoding or marked_encoding(raw) or not raw.isascii():
+        remedy = 'Save it as UTF-8, or set its code page for this source, such as encoding = "cp1251".'
+        raw = decoded(raw, origin, remedy, encoding).encode()
+    if (zero := raw.find(b"\0")) >= 0:
+        line = raw.count(b"\n", 0, zero) + 1
+        raise InputError(f"{origin}, line {line}: zero bytes, as a power cut leaves them. Remove the line.")
+    if re.search(rb"\r[^\n]", raw[:65536]):
+        raw = re.sub(rb"\r*\n|\r", b"\n", raw)
+    return _FENCE.sub(b"", raw) if raw[:100].lstrip().startswith(b"```") else raw
+
+
+def _parquet(raw: bytes, origin: str) -> pd.DataFrame:
+    with needs_extra("tables", f"Reading the Parquet file {origin}"):
+        import pyarrow
+        import pyarrow.parquet
+    try:
+        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(raw))
+        about = file.metadata
+        refuse_too_many_cells(about.num_rows, about.num_columns, origin)
+        _refuse_too_large(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)), origin)
+        return file.read().to_pandas()
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"{origin} is cut short or damaged ({error}). Fetch it again.") from error
+
+
+def _refuse_too_large(size: int, origin: str) -> None:
+    if size > MOST_BYTES:
+        raise InputError(
+            f"{origin} holds more than {MOST_BYTES / 1024**3:g} GiB, the limit for one table or archive. "
+            "Split it by year, and name the parts with a * pattern."
+        )
+
+
+def _stem(origin: str) -> str:
+    return PurePath(origin.removesuffix(".gz")).stem

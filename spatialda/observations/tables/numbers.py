@@ -1,0 +1,62 @@
+"""Numbers as people write them: with either decimal mark, thousands separators, and words for "missing"."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+
+from spatialda.arrays import Float64Array
+
+MISSING_WORDS = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "None", "-", "--", "---", "M", "missing"]
+_MISSING = {word.lower() for word in MISSING_WORDS} | {".", "–", "—", "nd", "n.a.", "<na>"}
+_PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+"""1,234 is a little over one in much of the world, and over a thousand in the rest."""
+
+
+class BadCell(Exception):
+    """A text that cannot be read. The table adds where it stands."""
+
+    def __init__(self, text: str, problem: str) -> None:
+        self.text, self.problem = text, problem
+
+
+def is_number(text: str) -> bool:
+    return text in MISSING_WORDS or _PLAIN.fullmatch(text) is not None
+
+
+def decimal_mark(texts: Iterable[str]) -> str | None:
+    """Return the mark, if the numbers among these texts prove that it is one and not the other."""
+    proofs = [text for text in texts if _PLAIN.fullmatch(text) and not _EITHER.fullmatch(text)]
+    marks = [mark for mark in ".," if any(mark in text for text in proofs)]
+    return marks[0] if len(marks) == 1 else None
+
+
+def parse_numbers(texts: list[str], decimal: str | None) -> Float64Array:
+    """Read the distinct texts of one column. `decimal` is the table's mark, for a column that proves none."""
+    tidy = [unicodedata.normalize("NFKC", text).replace("−", "-") for text in texts]
+    decimal = decimal_mark(tidy) or decimal
+    if decimal is None and not any(re.fullmatch(r"-?\d{3}|.*,.*", text) for text in tidy):
+        decimal = "."
+    return np.array([_number(text, given, decimal) for text, given in zip(tidy, texts, strict=True)], float)
+
+
+def _number(text: str, given: str, decimal: str | None) -> float:
+    if text.lower() in _MISSING:
+        return math.nan
+    if either := _EITHER.fullmatch(text):
+        if decimal is None:
+            whole = text.replace(either[1], "")
+            raise BadCell(
+                given,
+                f'could be {whole} or {int(whole) / 1000:g}. Set decimal = "," or decimal = "." for this source.',
+            )
+        text = text if either[1] == decimal else text.replace(either[1], "")
+    elif grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped[1], "")
+    if _PLAIN.fullmatch(text) and math.isfinite(value := float(text.replace(",", "."))):
+        return value
+    raise BadCell(given, "is not a number. Correct it, or leave the cell empty.")

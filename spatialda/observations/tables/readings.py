@@ -1,0 +1,121 @@
+"""What a format's reader is asked for, what it returns, and the steps that readers share."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialda.arrays import Array, Float64Array
+from spatialda.errors import InputError, some
+from spatialda.observations.settings import Source
+from spatialda.observations.tables.headers import role_column, squeezed
+from spatialda.observations.tables.table import Table
+from spatialda.observations.tables.timestamps import Times
+from spatialda.variables import VARIABLES
+
+MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -6999, -9999, -9999.9, -99999, -32768, 9999, 9999.9, 99999)
+_NO_POSITION = -999
+"""Coordinates and heights have their own rule, since -99 is a longitude and 9999 a height in feet."""
+
+
+@dataclass(frozen=True)
+class Request:
+    variable: str
+    source: Source
+
+    def valid(self, raw: Array) -> Float64Array:
+        """Return the numbers of a file with NaN for its codes of "missing"."""
+        raw = np.asarray(raw, float)
+        codes = np.array([*MISSING_CODES, *self.source.missing], float)
+        doubtful = np.flatnonzero((raw < 0) | (raw >= 9999) | np.isin(raw, self.source.missing))
+        odd = raw.flat[doubtful]
+        missing = doubtful[np.isclose(odd[:, None], codes, rtol=1e-7, atol=0).any(axis=1) | (abs(odd) >= 1e20)]
+        if len(missing):
+            raw = raw.copy()
+            raw.flat[missing] = np.nan
+        return raw
+
+    def units(self, stated: str | None, where: str, remedy: str = "") -> tuple[float, str]:
+        """Return the factor to our unit, and the unit: the source's if it gives one, else the file's."""
+        ours = VARIABLES[self.variable]
+        units = self.source.units or stated or ("1" if ours.units == "1" else "")
+        parts = re.fullmatch(r"(?:(\d*\.?\d+) +)?(.*?)(?: ?w\.?e\.?| of water equivalent)?", units.strip(), re.DOTALL)
+        assert parts
+        remedy = remedy or f'Set units for this source, such as units = "{ours.units}".'
+        return float(parts[1] or 1) * ours.conversion(parts[2], where, remedy)[0], units
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One variable of one file. What is the same for all rows may be a scalar."""
+
+    about: str
+    """Where the values stand in the file, and their unit there."""
+    station: Any
+    times: Times
+    value: Float64Array
+    """In our unit. NaN is left out."""
+    lat: Any = np.nan
+    lon: Any = np.nan
+    elevation: Any = np.nan
+    flagged: Any = False
+    """Whether the agency says that the value is wrong."""
+    start_of_day: bool = False
+
+
+def with_values(table: Table, column: int, request: Request) -> tuple[Table, Float64Array]:
+    """Return the rows that have a value, and those values. Blank rows and footnotes end here."""
+    values = request.valid(table.numbers(column))
+    present = ~np.isnan(values)
+    return table.where(present), values[present]
+
+
+def station_names(table: Table, column: int) -> pd.Categorical:
+    names = table.texts(column)
+    if "" in names.categories:
+        raise table.error(int(np.argmax(names == "")), f"{table.names[column]} is empty. Name the station in each row.")
+    return names
+
+
+def role(table: Table, name: str) -> int | None:
+    """Return the column for a role, such as "lat". One that the user chose must exist."""
+    found = role_column(table.names, name, table.source.columns)
+    if found is None and (given := getattr(table.source.columns, name, None)):
+        raise InputError(f'{table.origin} has no column "{given}" for columns.{name}. It has: {some(table.names, 20)}.')
+    return found
+
+
+def position(table: Table, **columns: int) -> dict[str, Any]:
+    """Return the lat, lon and elevation that a table has, from the given columns or those named so."""
+    found = {}
+    for name in ("lat", "lon", "elevation"):
+        if (column := columns.get(name) if columns else role(table, name)) is not None:
+            values = table.numbers(column)
+            in_feet = name == "elevation" and squeezed(table.names[column]).endswith(("ft", "feet"))
+            found[name] = np.where(values > _NO_POSITION, values, np.nan) * (0.3048 if in_feet else 1)
+    return found
+
+
+def unstacked(table: Table, columns: Mapping[int, float], request: Request) -> tuple[Table, Array, Array, Array]:
+    """Melt a wide table, given a factor for each column.
+
+    Return the rows that have any value, and for each value its row among those, its place in `columns`, and itself.
+    """
+    values = np.stack([request.valid(table.numbers(column)) * scale for column, scale in columns.items()])
+    filled = np.isfinite(values).sum(axis=0) > 0
+    values = values[:, filled]
+    which, rows = np.nonzero(~np.isnan(values))
+    return table.where(filled), rows, which, values[which, rows]
+
+
+def named(names: Any, which: Array) -> pd.Categorical:
+    """Return `names[which]`, without a text for each row."""
+    return pd.Categorical(names).take(which)
+
+
+def named_by_position(lat: Array, lon: Array) -> pd.Categorical:
+    which, points = pd.factorize(lat + 1j * lon, use_na_sentinel=False)
+    return named([f"{point.real:.5f} {point.imag:.5f}" for point in points], which)

@@ -1,0 +1,51 @@
+import pandas as pd
+import pytest
+import xarray as xr
+
+from tests.cases import forcing
+
+
+def test_a_station_file_is_summed_up(cli, case):
+    status, out, _ = cli("inspect", case.folder / "assimilated.csv")
+    assert status == 0
+    assert 'swe: plain table, column "swe_mm", unit mm' in out and "snow_depth: " in out
+    assert "stations: 4 (A0, A1, A2, A3)" in out and "model days: 2016-11-01 to 2016-12-31" in out
+
+
+def test_the_printed_rows_read_back_as_themselves(cli, case):
+    _, out, _ = cli("inspect", case.folder / "assimilated.csv", "--csv")
+    assert out.startswith("station,lat,lon,elevation,date,variable,value\nA0,") and out.count("\n") == 1 + 2 * 4 * 61
+    (case.folder / "tidy.csv").write_text(out)
+    assert cli("inspect", case.folder / "tidy.csv", "--csv")[1] == out
+
+
+def test_a_name_like_a_formula_stays_text(cli, tmp_path):
+    (tmp_path / "a.csv").write_text('station,date,swe_in\n"=1+1,2",2017-01-01,1\n')
+    assert cli("inspect", tmp_path / "a.csv", "--csv")[1].endswith('"\'=1+1,2",,,,2017-01-01,swe,25.4\n')
+
+
+def test_settings_of_a_source_can_be_tried(cli, tmp_path):
+    (tmp_path / "a.csv").write_text("Pegel;Datum;Höhe\n01;03/04/2017;12\n", encoding="utf-8")
+    assert cli("inspect", tmp_path / "a.csv")[0] == 2
+    keys = ["columns.station=Pegel", "columns.value=Höhe", "units=cm", "variable=snow_depth", "date_format=%d/%m/%Y"]
+    _, out, _ = cli("inspect", tmp_path / "a.csv", "--csv", *(part for key in keys for part in ("--set", key)))
+    assert out.endswith("01,,,,2017-04-03,snow_depth,0.12\n")
+
+
+def test_forcing_and_maps_of_snow_are_handed_on(cli, case):
+    assert "Usable for a daily model" in cli("inspect", case.folder / "forcing" / "wy2017.nc")[1]
+    weather = {"lat": 46, "lon": 8, "precipitation_mm": 1.0, "tmin_degC": -5.0, "tmax_degC": 1.0}
+    pd.DataFrame({"date": pd.date_range("2017-01-01", periods=5), **weather}).to_csv(case.folder / "w.csv", index=False)
+    assert "Usable for a daily model" in cli("inspect", case.folder / "w.csv")[1]
+    xr.Dataset({"swe": forcing("2017-01-01", "2017-01-02").pr.assign_attrs(units="mm")}).to_netcdf(case.folder / "s.nc")
+    assert "variable: swe" in cli("inspect", case.folder / "s.nc")[1]
+
+
+@pytest.mark.parametrize("grid", [True, False])
+def test_check_catches_swapped_coordinates_that_are_both_latitudes(cli, case, grid):
+    path = case.folder / "assimilated.csv"
+    path.write_text(path.read_text().replace("lat,lon", "lon,lat"))
+    if not grid:
+        case.pipeline.write_text(case.pipeline.read_text().replace('[grid]\nelevation = "elevation.nc"', ""))
+    status, _, errors = cli("check", case.pipeline)
+    assert status == 2 and "assimilated.csv: latitude and longitude look swapped" in errors
