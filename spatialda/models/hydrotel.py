@@ -14,7 +14,7 @@ from spatialda.grid.layers import Layer
 from spatialda.grid.places import Places
 from spatialda.kernels import f32, inline, kernel
 from spatialda.kernels.fastmath import clip, erfc, exp, greater, lesser
-from spatialda.models.base import MIN_SWE, Fields, StateField
+from spatialda.models.base import FRESH_DENSITY, MIN_SWE, Fields, StateField
 from spatialda.models.cell import CellModel, Water
 
 ICE_HEAT_CAPACITY = f32(2093.4)  # J/kg/K
@@ -211,7 +211,7 @@ def _repair(
         cold = clip(heat[i], MELT_PER_KELVIN * COLDEST * mass, ZERO)
         refrozen = lesser(water, -cold)
         new = snow_depth[i] <= 0
-        depth = mass / _fresh_density(ZERO) if new else snow_depth[i]
+        depth = mass / f32(FRESH_DENSITY) if new else snow_depth[i]
         bright = FRESH_ALBEDO if new else clip(albedo[i], GROUND_ALBEDO, FRESH_ALBEDO)
         swe[i] = mass
         snow_depth[i] = clip(depth, mass / max_density[i], mass / MIN_DENSITY)

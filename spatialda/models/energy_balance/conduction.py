@@ -8,7 +8,7 @@ import numpy as np
 
 from spatialda.kernels import f32, inline
 from spatialda.kernels.fastmath import clip, greater, lesser
-from spatialda.models.energy_balance.tile import FUSION, HALF, ICE_HEAT, SOIL_LAYERS, TINY, ZERO, Tile
+from spatialda.models.energy_balance.tile import FUSION, HALF, ICE_HEAT, ONE, SOIL_LAYERS, TINY, ZERO, Tile
 
 SOIL_THICKNESS = np.array([0.1, 0.3, 0.6, 1.0], np.float32)  # m
 SOIL_HEAT = f32(2.2e6)  # J/m³/K
@@ -20,46 +20,65 @@ FREEZING_RANGE = f32(2)  # K
 
 @inline
 def reduce_column(t: Tile, n: int, layers: int, seconds: float) -> None:
-    """`resistance` is that of half a layer. No heat crosses the foot of the soil."""
-    for k in range(layers):
+    """No heat crosses the foot of the soil. A `resistance` is that of half a layer, and a `capacity` is per step."""
+    conductance = ZERO
+    for i in range(n):
+        t.equilibrium[layers + SOIL_LAYERS, i] = ZERO
+    for k in range(SOIL_LAYERS - 1, -1, -1):
+        own, conductance = _stack(*_soil(k, seconds), conductance)
+        for i in range(n):
+            beneath = t.equilibrium[layers + k + 1, i]
+            t.equilibrium[layers + k, i] = beneath + own * (t.soil_temperature[k, i] - beneath)
+            t.conductance[layers + k, i] = conductance
+    for k in range(layers - 1, -1, -1):
         for i in range(n):
             density = t.mass[k, i] / greater(t.thickness[k, i], TINY)
             conductivity = f32(0.024) + density * (f32(2.5e-6) * density - f32(1.23e-4))  # Calonne et al. (2011)
             t.resistance[k, i] = HALF * t.thickness[k, i] / conductivity
-            t.capacity[k, i] = t.mass[k, i] * (ICE_HEAT / seconds)
-            t.node_temperature[k, i] = snow_temperature(t.heat[k, i], t.mass[k, i])
-    for k in range(SOIL_LAYERS):
+            t.layer_temperature[k, i] = snow_temperature(t.heat[k, i], t.mass[k, i])
         for i in range(n):
-            t.resistance[layers + k, i] = HALF * SOIL_THICKNESS[k] / SOIL_CONDUCTIVITY
-            t.capacity[layers + k, i] = SOIL_THICKNESS[k] * SOIL_HEAT / seconds
-            t.node_temperature[layers + k, i] = t.soil_temperature[k, i]
-    for k in range(layers + SOIL_LAYERS - 1, -1, -1):
-        for i in range(n):
-            below = t.conductance[k + 1, i] / (f32(1) + t.conductance[k + 1, i] * t.resistance[k, i])
-            total = t.capacity[k, i] + below
-            t.equilibrium[k, i] = (
-                t.capacity[k, i] * t.node_temperature[k, i] + below * t.equilibrium[k + 1, i]
-            ) / total
-            t.conductance[k, i] = total / (f32(1) + total * t.resistance[k, i])
+            capacity, beneath = t.mass[k, i] * (ICE_HEAT / seconds), t.equilibrium[k + 1, i]
+            own, t.conductance[k, i] = _stack(capacity, t.resistance[k, i], t.conductance[k + 1, i])
+            t.equilibrium[k, i] = beneath + own * (t.layer_temperature[k, i] - beneath)
 
 
 @inline
-def conduct(t: Tile, n: int, layers: int) -> None:
+def conduct(t: Tile, n: int, layers: int, seconds: float) -> None:
     """Give each layer its heat. Melting and freezing follow from that."""
     for i in range(n):
         t.boundary[i] = t.surface_temperature[i]
-    for k in range(layers + SOIL_LAYERS):
-        for i in range(n):
-            flux = t.conductance[k, i] * (t.boundary[i] - t.equilibrium[k, i])
-            middle = t.boundary[i] - flux * t.resistance[k, i]
-            t.warming[k, i] = middle - t.node_temperature[k, i]
-            t.boundary[i] = middle - (flux - t.capacity[k, i] * t.warming[k, i]) * t.resistance[k, i]
     for k in range(layers):
         for i in range(n):
-            t.heat[k, i] += t.warming[k, i] * t.mass[k, i] * (ICE_HEAT / FUSION)
+            capacity = t.mass[k, i] * (ICE_HEAT / seconds)
+            warming = _cross(t, k, i, t.layer_temperature[k, i], capacity, t.resistance[k, i])
+            t.heat[k, i] += warming * t.mass[k, i] * (ICE_HEAT / FUSION)
     for k in range(SOIL_LAYERS):
+        capacity, resistance = _soil(k, seconds)
         for i in range(n):
-            t.soil_temperature[k, i] = warmed_soil(t.soil_temperature[k, i], t.warming[layers + k, i])
+            warming = _cross(t, layers + k, i, t.soil_temperature[k, i], capacity, resistance)
+            t.soil_temperature[k, i] = warmed_soil(t.soil_temperature[k, i], warming)
+
+
+@inline
+def _soil(k: int, seconds: float) -> tuple[float, float]:
+    return SOIL_THICKNESS[k] * SOIL_HEAT / seconds, HALF * SOIL_THICKNESS[k] / SOIL_CONDUCTIVITY
+
+
+@inline
+def _stack(capacity: float, resistance: float, beneath: float) -> tuple[float, float]:
+    """Put a layer on a conductance. Return its own share in the new equilibrium, and the conductance from its top."""
+    series = ONE + beneath * resistance
+    total = capacity * series + beneath
+    return capacity * series / total, total / (series + total * resistance)
+
+
+@inline
+def _cross(t: Tile, level: int, i: int, temperature: float, capacity: float, resistance: float) -> float:
+    """Move the known `boundary` temperature from the top of a layer to its foot, and return the layer's warming."""
+    flux = t.conductance[level, i] * (t.boundary[i] - t.equilibrium[level, i])
+    middle = t.boundary[i] - flux * resistance
+    t.boundary[i] = middle - (flux - capacity * (middle - temperature)) * resistance
+    return middle - temperature
 
 
 @inline

@@ -19,10 +19,22 @@ from spatialda.models.energy_balance.surface import (
     noah_cover,
     reflect,
 )
-from spatialda.models.energy_balance.tile import DAY, FIRST_PARAMETER, FIRST_WEATHER, LANES, SOIL_LAYERS, ZERO, Tile
+from spatialda.models.energy_balance.tile import (
+    DAY,
+    FIRST_PARAMETER,
+    FIRST_TOTAL,
+    FIRST_WEATHER,
+    LANES,
+    SOIL_LAYERS,
+    TOTALS,
+    WEATHER,
+    ZERO,
+    Tile,
+)
 
-AIR_TEMPERATURE = 2
-"""Its position in `tile.WEATHER`."""
+Rows = tuple[Float32Array, ...]
+"""Arrays in the order of a tile's rows."""
+AIR_TEMPERATURE = WEATHER.index("temperature")
 
 
 class Options(NamedTuple):
@@ -37,18 +49,21 @@ class Options(NamedTuple):
 
 
 @kernel
-def advance(
-    table: Float32Array, weather: tuple[Float32Array, ...], options: Options, tile: Array, rows: Float32Array
-) -> None:
-    """Run a day. `table` is a tile's first rows for all members, and each of `weather` is (step, member).
+def advance(state: Rows, parameters: Rows, weather: Rows, options: Options, tile: Array, rows: Array) -> Float32Array:
+    """Run a day, and return its (total, member) sums. Each of `weather` is (step, member), and the others are flat.
 
     `tile` is one record of zeros, and `rows` is the same memory as (row, lane).
     """
-    t, steps = tile[0], len(weather[0])
-    for first in range(0, table.shape[1], LANES):
-        n = min(LANES, table.shape[1] - first)
-        for row in range(len(table)):
-            _copy(table[row, first:], rows[row], n)
+    t, (steps, members) = tile[0], weather[0].shape
+    totals = np.empty((len(TOTALS), members), np.float32)
+    for first in range(0, members, LANES):
+        n = min(LANES, members - first)
+        for row in range(len(state)):
+            _copy(state[row][first:], rows[row], n)
+        for row in range(len(parameters)):
+            _copy(parameters[row][first:], rows[FIRST_PARAMETER + row], n)
+        rows[FIRST_TOTAL:FIRST_PARAMETER] = 0
+
         _start_soil(t, n, weather[AIR_TEMPERATURE], first)
         neutral_exchange(t, n, f32(options.temperature_height), f32(options.wind_height))
         unfold(t, n, options.layers)
@@ -57,29 +72,45 @@ def advance(
                 _copy(weather[row][step, first:], rows[FIRST_WEATHER + row], n)
             _step(t, n, options, DAY / f32(steps))
         fold(t, n)
-        for row in range(FIRST_PARAMETER):
-            _copy(rows[row], table[row, first:], n)
+
+        for row in range(len(state)):
+            _copy(rows[row], state[row][first:], n)
+        for row in range(len(totals)):
+            _copy(rows[FIRST_TOTAL + row], totals[row, first:], n)
+    return totals
 
 
 @inline
 def _step(t: Tile, n: int, options: Options, seconds: float) -> None:
-    layers, fixed_density = options.layers, f32(options.fixed_density)
     split_precipitation(t, n, seconds, options.has_snowfall)
     if options.forested:
         pass_canopy(t, n, seconds)
-    age_snow(t, n, seconds)
-    add_snow(t, n, fixed_density)
+
+    # Empty layers change nothing, to the last bit, so skipping them cannot tie a member to its neighbours.
+    layers, fixed_density = options.layers if _any_snow(t, n) else 0, f32(options.fixed_density)
+    if layers:
+        age_snow(t, n, seconds)
+        add_snow(t, n, fixed_density)
 
     reflect(t, n, options.niu_yang)
     mix_air(t, n, f32(options.temperature_height), f32(options.wind_height))
     reduce_column(t, n, layers, seconds)
     balance_energy(t, n, seconds)
-    conduct(t, n, layers)
+    conduct(t, n, layers, seconds)
 
     drain(t, n, layers)
-    settle(t, n, layers, seconds, fixed_density)
+    if layers:
+        settle(t, n, layers, seconds, fixed_density)
     if layers > 1:
         redivide(t, n)
+
+
+@inline
+def _any_snow(t: Tile, n: int) -> bool:
+    found = False
+    for i in range(n):
+        found |= (t.swe[i] > 0) | (t.snow[i] > 0)
+    return found
 
 
 @inline

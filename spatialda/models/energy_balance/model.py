@@ -12,11 +12,11 @@ from spatialda.arrays import Float32Array
 from spatialda.errors import InputError
 from spatialda.grid.layers import Layer
 from spatialda.grid.places import Places
-from spatialda.models.base import MIN_SWE, Fields, StateField
+from spatialda.models.base import FRESH_DENSITY, MIN_SWE, Fields, StateField
 from spatialda.models.cell import MEANS, CellModel, Water
 from spatialda.models.energy_balance import tile
 from spatialda.models.energy_balance.day import Options, advance, snow_cover
-from spatialda.models.energy_balance.pack import MAX_DENSITY, MIN_DENSITY, NEW_DENSITY
+from spatialda.models.energy_balance.pack import MAX_DENSITY, MIN_DENSITY
 from spatialda.models.energy_balance.surface import OLDEST
 
 LIMITS = {
@@ -128,13 +128,8 @@ class EnergyBalance(CellModel):
 
     def totals(self, state: Fields, weather: Fields, parameters: Fields, forested: bool) -> Fields:
         """Advance the snow at a point by one day, and return the sums of its water and energy budgets."""
-        fields, members = self.point_state(forested), state["swe"].size
-        table = np.zeros((tile.FIRST_WEATHER, *state["swe"].shape), np.float32)
-        for name in fields:
-            table[tile.ROW[name]] = state[name]
-        for name in LIMITS:
-            table[tile.ROW[name]] = parameters[name]
-        steps = (weather.get(name, weather["precipitation"]).reshape(-1, members) for name in tile.WEATHER)
+        shape, absent = state["swe"].shape, np.zeros_like(state["swe"])
+        steps = (weather.get(name, weather["precipitation"]).reshape(-1, absent.size) for name in tile.WEATHER)
         options = Options(
             self.snow_layers,
             self.fixed_density or 0.0,
@@ -145,16 +140,21 @@ class EnergyBalance(CellModel):
         )
         memory = np.zeros(1, tile.TILE)
         rows = memory.view(np.float32).reshape(-1, tile.LANES)
-        advance(table.reshape(-1, members), tuple(map(_plain, steps)), options, memory, rows)
-        for name in fields:
-            state[name][:] = table[tile.ROW[name]]
-        return {name: table[tile.ROW[name]] for name in tile.TOTALS}
+        totals = advance(
+            tuple(state.get(name, absent).ravel() for name in tile.STATE_ROWS),
+            tuple(_plain(parameters[name].ravel()) for name in tile.PARAMETERS),
+            tuple(map(_plain, steps)),
+            options,
+            memory,
+            rows,
+        )
+        return dict(zip(tile.TOTALS, totals.reshape(-1, *shape), strict=True))
 
     def repair_point(self, state: Fields, parameters: Fields) -> None:
         swe, depth = state["swe"], state["snow_depth"]
         swe[swe < MIN_SWE] = 0
         new = (swe == 0) | (depth <= 0)
-        np.copyto(depth, swe / NEW_DENSITY, where=new)
+        np.copyto(depth, swe / FRESH_DENSITY, where=new)
         np.clip(depth, swe / (self.fixed_density or MAX_DENSITY), swe / (self.fixed_density or MIN_DENSITY), out=depth)
         for name, field in self.point_state("canopy_snow" in state).items():
             if name in MEANS:
@@ -190,7 +190,7 @@ def _state(snow_layers: int, forested: bool) -> Mapping[str, StateField]:
     snow, soil = range(1, snow_layers + 1), range(1, tile.SOIL_LAYERS + 1)
     return {
         **MEANS,
-        **{f"density_{k}": StateField("kg m-3", float(NEW_DENSITY)) for k in snow},
+        **{f"density_{k}": StateField("kg m-3", FRESH_DENSITY) for k in snow},
         **{f"wetness_{k}": StateField("1") for k in snow},
         "freshness": StateField("1", 1.0),
         "surface_temperature": StateField("degC"),

@@ -8,10 +8,11 @@ import numpy as np
 
 from spatialda.kernels import f32, inline
 from spatialda.kernels.fastmath import clip, exp, greater, lesser
+from spatialda.models.base import FRESH_DENSITY
 from spatialda.models.energy_balance.conduction import SOIL_HEAT, SOIL_THICKNESS, snow_temperature, warmed_soil
 from spatialda.models.energy_balance.tile import FUSION, GRAVITY, HALF, ICE_HEAT, ONE, TINY, WATER_HEAT, ZERO, Tile
 
-MIN_DENSITY, NEW_DENSITY, MAX_DENSITY, ICE_DENSITY = f32(20), f32(100), f32(650), f32(917)
+MIN_DENSITY, MAX_DENSITY, ICE_DENSITY = f32(20), f32(650), f32(917)
 LEAST_ICE = f32(1e-4)  # mm
 VISCOSITY = f32(3.7e7)  # Pa s
 METAMORPHISM = f32(2.8e-6)  # 1/s
@@ -43,7 +44,7 @@ def unfold(t: Tile, n: int, layers: int) -> None:
 def fold(t: Tile, n: int) -> None:
     """The way back. An absent layer repeats the one above it, so that members with fewer layers are no outliers."""
     for i in range(n):
-        density, wetness = NEW_DENSITY, ZERO
+        density, wetness = f32(FRESH_DENSITY), ZERO
         for k in range(3):
             present = (t.mass[k, i] > 0) & (t.thickness[k, i] > 0)
             density = clip(t.mass[k, i] / t.thickness[k, i], MIN_DENSITY, MAX_DENSITY) if present else density

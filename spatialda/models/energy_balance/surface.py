@@ -60,15 +60,24 @@ def neutral_exchange(t: Tile, n: int, temperature_height: float, wind_height: fl
 @inline
 def age_snow(t: Tile, n: int, seconds: float) -> None:
     """Freshness is A^(days^B). It goes on from its present value along the cold or the melting curve."""
+    for i in range(n):  # the processor overlaps short loops better than one long chain of logarithms
+        rate, _ = _ageing(t, i)
+        t.age[i] = greater(-log(t.freshness[i]) / rate, TINY)
     for i in range(n):
-        melting = t.surface_temperature[i] >= 0
-        rate = t.albedo_decay[i] * (MELT_AGEING if melting else COLD_AGEING)
-        power = MELT_POWER if melting else COLD_POWER
-        days = exp(log(greater(-log(t.freshness[i]) / rate, TINY)) / power)
-        t.freshness[i] = greater(exp(-rate * exp(power * log(days + seconds / DAY))), OLDEST)
+        _, power = _ageing(t, i)
+        t.age[i] = exp(log(t.age[i]) / power) + seconds / DAY
     for i in range(n):
-        buried = exp(-t.snow[i] / REFRESHING_SNOW)
-        t.freshness[i] = ONE - (ONE - t.freshness[i]) * buried if t.swe[i] > 0 else ONE
+        rate, power = _ageing(t, i)
+        t.age[i] = rate * exp(power * log(t.age[i]))
+    for i in range(n):
+        aged, buried = greater(exp(-t.age[i]), OLDEST), exp(t.snow[i] * (-ONE / REFRESHING_SNOW))
+        t.freshness[i] = ONE - (ONE - aged) * buried if t.swe[i] > 0 else ONE
+
+
+@inline
+def _ageing(t: Tile, i: int) -> tuple[float, float]:
+    melting = t.surface_temperature[i] >= 0
+    return t.albedo_decay[i] * (MELT_AGEING if melting else COLD_AGEING), MELT_POWER if melting else COLD_POWER
 
 
 @inline

@@ -16,7 +16,6 @@ Tile = Any
 
 LANES = 128
 SNOW_LAYERS, SOIL_LAYERS = 3, 4
-NODES = SNOW_LAYERS + SOIL_LAYERS
 
 STATE = {
     "swe": 1,
@@ -49,10 +48,10 @@ PARAMETERS = (
 )
 WEATHER = ("precipitation", "snowfall", "temperature", "shortwave", "longwave", "humidity", "wind_speed", "pressure")
 _WORK = {
-    **dict.fromkeys(("mass", "thickness", "heat", "ice"), SNOW_LAYERS),
-    **dict.fromkeys(("capacity", "resistance", "node_temperature", "warming", "conductance", "equilibrium"), NODES + 1),
+    **dict.fromkeys(("mass", "thickness", "heat", "ice", "resistance", "layer_temperature"), SNOW_LAYERS),
+    **dict.fromkeys(("conductance", "equilibrium"), SNOW_LAYERS + SOIL_LAYERS + 1),
     **dict.fromkeys(("snow", "rain", "boundary", "cover", "melt", "vapour", "water", "water_heat", "load"), 1),
-    **dict.fromkeys(("snow_drag", "snow_exchange", "ground_drag", "ground_exchange", "exchange", "albedo"), 1),
+    **dict.fromkeys(("snow_drag", "snow_exchange", "ground_drag", "ground_exchange", "exchange", "albedo", "age"), 1),
 }
 _ROWS = STATE | dict.fromkeys((*TOTALS, *PARAMETERS, *WEATHER), 1) | _WORK
 
@@ -64,6 +63,7 @@ ROW = {
 }
 """Where each quantity lies. Layers are numbered from the top, as in `density_1`."""
 FIRST_TOTAL, FIRST_PARAMETER, FIRST_WEATHER = ROW[TOTALS[0]], ROW[PARAMETERS[0]], ROW[WEATHER[0]]
+STATE_ROWS = tuple(ROW)[:FIRST_TOTAL]
 
 ZERO, HALF, ONE, TINY = f32(0), f32(0.5), f32(1), f32(1e-12)
 DAY = f32(86400)  # s
