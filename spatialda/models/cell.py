@@ -165,6 +165,7 @@ class CellModel(Model):
         self, state: Fields, weather: Fields, parameters: Fields, places: Places, day: date, forested: bool
     ) -> Water:
         swe, before, fields = state["swe"], state["swe"].copy(), self.point_state(forested)
+        _fit_curve(state, parameters)  # a perturbed subgrid_cv may have moved since yesterday
         _scale(state, fields, _ratio(np.float32(1), _patch_cover(state, parameters)))
         on_patches = swe.copy()
         water = self.step_point(state, weather, parameters, places, day, forested)

@@ -13,6 +13,7 @@ from spatialda.models.energy_balance.tile import FUSION, HALF, ICE_HEAT, ONE, SO
 SOIL_THICKNESS = np.array([0.1, 0.3, 0.6, 1.0], np.float32)  # m
 SOIL_HEAT = f32(2.2e6)  # J/m³/K
 SOIL_CONDUCTIVITY = f32(1.0)  # W/m/K
+SOIL_RESISTANCE = HALF * SOIL_THICKNESS / SOIL_CONDUCTIVITY
 SOIL_FREEZING = f32(0.2 * 1000 * 0.334e6 / 2.2e6)
 """The latent heat of a fifth of water by volume, in kelvin of the soil's own heat."""
 FREEZING_RANGE = f32(2)  # K
@@ -23,9 +24,9 @@ def reduce_column(t: Tile, n: int, layers: int, seconds: float) -> None:
     """No heat crosses the foot of the soil. A `resistance` is that of half a layer, and a `capacity` is per step."""
     conductance = ZERO
     for i in range(n):
-        t.equilibrium[layers + SOIL_LAYERS, i] = ZERO
+        t.conductance[layers + SOIL_LAYERS, i] = t.equilibrium[layers + SOIL_LAYERS, i] = ZERO
     for k in range(SOIL_LAYERS - 1, -1, -1):
-        own, conductance = _stack(*_soil(k, seconds), conductance)
+        own, conductance = _stack(SOIL_THICKNESS[k] * SOIL_HEAT / seconds, SOIL_RESISTANCE[k], conductance)
         for i in range(n):
             beneath = t.equilibrium[layers + k + 1, i]
             t.equilibrium[layers + k, i] = beneath + own * (t.soil_temperature[k, i] - beneath)
@@ -43,25 +44,18 @@ def reduce_column(t: Tile, n: int, layers: int, seconds: float) -> None:
 
 
 @inline
-def conduct(t: Tile, n: int, layers: int, seconds: float) -> None:
+def conduct(t: Tile, n: int, layers: int) -> None:
     """Give each layer its heat. Melting and freezing follow from that."""
     for i in range(n):
         t.boundary[i] = t.surface_temperature[i]
     for k in range(layers):
         for i in range(n):
-            capacity = t.mass[k, i] * (ICE_HEAT / seconds)
-            warming = _cross(t, k, i, t.layer_temperature[k, i], capacity, t.resistance[k, i])
+            warming = _cross(t, k, i, t.layer_temperature[k, i], t.resistance[k, i])
             t.heat[k, i] += warming * t.mass[k, i] * (ICE_HEAT / FUSION)
     for k in range(SOIL_LAYERS):
-        capacity, resistance = _soil(k, seconds)
         for i in range(n):
-            warming = _cross(t, layers + k, i, t.soil_temperature[k, i], capacity, resistance)
+            warming = _cross(t, layers + k, i, t.soil_temperature[k, i], SOIL_RESISTANCE[k])
             t.soil_temperature[k, i] = warmed_soil(t.soil_temperature[k, i], warming)
-
-
-@inline
-def _soil(k: int, seconds: float) -> tuple[float, float]:
-    return SOIL_THICKNESS[k] * SOIL_HEAT / seconds, HALF * SOIL_THICKNESS[k] / SOIL_CONDUCTIVITY
 
 
 @inline
@@ -73,11 +67,12 @@ def _stack(capacity: float, resistance: float, beneath: float) -> tuple[float, f
 
 
 @inline
-def _cross(t: Tile, level: int, i: int, temperature: float, capacity: float, resistance: float) -> float:
+def _cross(t: Tile, level: int, i: int, temperature: float, resistance: float) -> float:
     """Move the known `boundary` temperature from the top of a layer to its foot, and return the layer's warming."""
     flux = t.conductance[level, i] * (t.boundary[i] - t.equilibrium[level, i])
     middle = t.boundary[i] - flux * resistance
-    t.boundary[i] = middle - (flux - capacity * (middle - temperature)) * resistance
+    pull = t.conductance[level + 1, i] * resistance
+    t.boundary[i] = middle + (t.equilibrium[level + 1, i] - middle) * pull / (ONE + pull)
     return middle - temperature
 
 

@@ -96,7 +96,7 @@ def _step(t: Tile, n: int, options: Options, seconds: float) -> None:
     mix_air(t, n, f32(options.temperature_height), f32(options.wind_height))
     reduce_column(t, n, layers, seconds)
     balance_energy(t, n, seconds)
-    conduct(t, n, layers, seconds)
+    conduct(t, n, layers)
 
     drain(t, n, layers)
     if layers:
