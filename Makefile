@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint bench
+.PHONY: setup browser demo test lint bench
 
 setup: .venv/installed
 
@@ -13,7 +13,13 @@ setup: .venv/installed
 demo: setup
 	$(BIN)/spatialda demo quebec demo-quebec
 
-test: setup
+# The report and the explorer are tested in Chromium. Where it cannot be installed, those tests skip.
+browser:
+	@{ command -v chromium || command -v chromium-browser || command -v google-chrome; } >/dev/null \
+	|| { apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium; } >/dev/null 2>&1 \
+	|| echo "Install Chromium to run the browser tests (Debian: sudo apt-get install chromium)."
+
+test: setup browser
 	$(BIN)/pytest -q -n 2
 
 lint: setup

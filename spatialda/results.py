@@ -1,10 +1,10 @@
-"""Reading a run."""
+"""Reading a run. What draws or exports is imported on first use, so that starting a run does not wait for it."""
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -12,8 +12,13 @@ import xarray as xr
 from spatialda.dates import DateLike, as_date
 from spatialda.errors import InputError, some
 from spatialda.store.files import Files
-from spatialda.verify.choice import Against, pairs_of
+from spatialda.verify.choice import Against, best_evidence, pairs_of
+from spatialda.verify.diagnostics import Diagnostics
 from spatialda.verify.scores import score_table
+
+if TYPE_CHECKING:
+    from spatialda.view.explorer import Explorer
+    from spatialda.view.plots import Plots
 
 
 class Run:
@@ -29,6 +34,11 @@ class Run:
     def __repr__(self) -> str:
         record = self._manifest.record
         return f"<spatialda.Run {self.store}: {record.days} days from {record.start}, {record.stations} stations>"
+
+    def _repr_html_(self) -> str:
+        from spatialda.view.pages import summary
+
+        return summary(self)
 
     @property
     def store(self) -> str:
@@ -81,15 +91,68 @@ class Run:
         by: str | None = None,
         months: Iterable[int] | None = None,
         cells: bool = False,
+        snow_class: str | None = None,
     ) -> pd.DataFrame:
         """Return the scores of the analysis and of the open loop, a row for each.
 
         `against` is "withheld", "skipped" or "used" for station observations, or a gridded file or array. By
         default it is whatever was withheld, or the skipped days of a lone site. `by` is "station", "date", "month",
         "winter", "height" or "class". With `cells`, a station is compared with the map's cell that holds it, and
-        not with its own simulation. The table's `attrs` say what was scored.
+        not with its own simulation. `snow_class`, one of Sturm's or a raster of them, turns maps of depth into SWE.
+        The table's `attrs` say what was scored.
         """
-        return score_table(pairs_of(self, variable, against, cells, months), by)
+        return score_table(pairs_of(self, variable, against, cells, months, snow_class), by)
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Innovations, effective sample size, variograms and neighbour correlation, as tables."""
+        return Diagnostics(self)
+
+    @property
+    def plot(self) -> "Plots":
+        """Maps, series and diagnostics, drawn with matplotlib."""
+        from spatialda.view.plots import Plots
+
+        return Plots(self)
+
+    def explore(self) -> "Explorer":
+        """Return a map for Jupyter with a date slider, where a click shows a cell's or a station's time series."""
+        from spatialda.view.explorer import Explorer
+
+        return Explorer(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page that works offline."""
+        from spatialda.export.target import replacing
+        from spatialda.view.report import report_page
+
+        with replacing(path, self) as file:
+            file.write_text(report_page(self, best_evidence(self)), encoding="utf-8")
+
+    def basins(self, outlines: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+        """Return daily area-weighted means and volumes over a GeoJSON file or shapefile, or over the whole grid."""
+        from spatialda.export.basins import basin_table
+
+        return basin_table(self, outlines)
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        variables: Sequence[str] = (),
+        *,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        stations: bool = False,
+        basins: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """Write the days from `start` to `end` in the format that the name's ending asks for.
+
+        `.nc` is CF NetCDF of the maps, or of the `stations`. `.tif` is a cloud-optimized GeoTIFF, by default of `swe`
+        alone. `.csv` is a table of the stations, or of the `basins` in a GeoJSON file or shapefile.
+        """
+        from spatialda.export.formats import export
+
+        export(self, path, [variables] if isinstance(variables, str) else variables, start, end, stations, basins)
 
     def _group(self, group: str | None) -> xr.Dataset:
         return xr.open_zarr(self.store, group=group, consolidated=True, decode_timedelta=False)

@@ -7,6 +7,8 @@ from hypothesis import settings
 from spatialda.cli import main
 from tests.cases import Case
 
+pytest_plugins = ["tests.viewing"]
+
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 

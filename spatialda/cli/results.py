@@ -1,12 +1,15 @@
 """Commands that take a finished store."""
 
 import json
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from spatialda.cli.options import Command
 from spatialda.errors import InputError
+
+Store = Annotated[str, typer.Argument(metavar="STORE", help="The store of a run.")]
 
 
 def verify(
@@ -18,6 +21,9 @@ def verify(
     by: Annotated[str | None, typer.Option(help="station, date, month, winter, height or class.")] = None,
     months: Annotated[str | None, typer.Option(metavar="12,1,2", help="Score these months only.")] = None,
     cells: Annotated[bool, typer.Option("--cells", help="Score the map's cells that hold the stations.")] = False,
+    snow_class: Annotated[
+        str | None, typer.Option(help="Turn maps of depth into SWE with this Sturm class, or a raster of classes.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a list with one object for each store.")] = False,
 ) -> None:
     """Score runs against observations that they have not seen."""
@@ -27,7 +33,7 @@ def verify(
     from spatialda.verify.scores import score_table
 
     runs = {store: Run(store) for store in stores}
-    pairs = {store: pairs_of(run, variable, against, cells, _months(months)) for store, run in runs.items()}
+    pairs = {store: pairs_of(run, variable, against, cells, _months(months), snow_class) for store, run in runs.items()}
     if as_json:
         about = {store: {"store": store, "title": run.settings["title"]} for store, run in runs.items()}
         print(json.dumps([about[store] | wording.as_json(pairs[store], by) for store in stores], indent=2))
@@ -37,6 +43,43 @@ def verify(
     print(wording.side_by_side(scores))
 
 
+def report(
+    store: Store,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.html", help="Where to write it.")] = Path(
+        "report.html"
+    ),
+) -> None:
+    """Write one page about a run, which works offline."""
+    from spatialda.results import Run
+
+    Run(store).report(output)
+    print(f"Wrote {output}.")
+
+
+def export(
+    store: Store,
+    output: Annotated[str, typer.Argument(metavar="OUT", help="Its ending chooses the format: .nc, .tif or .csv.")],
+    variables: Annotated[
+        list[str] | None,
+        typer.Option("--variable", metavar="NAME", help="Repeatable. Default: all, or swe in a GeoTIFF."),
+    ] = None,
+    day: Annotated[str | None, typer.Option("--date", metavar="DATE", help="This day only.")] = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first day.")] = None,
+    end: Annotated[str | None, typer.Option("--until", metavar="DATE", help="The last day.")] = None,
+    stations: Annotated[bool, typer.Option("--stations", help="Write the stations to NetCDF, not the maps.")] = False,
+    basins: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write means and volumes over this GeoJSON file or shapefile.")
+    ] = None,
+) -> None:
+    """Write maps as NetCDF or GeoTIFF, or stations or basins as CSV."""
+    from spatialda.results import Run
+
+    if day and (start or end):
+        raise InputError("Give --date for one day, or --from and --until for several, but not both.")
+    Run(store).export(output, variables or (), start=day or start, end=day or end, stations=stations, basins=basins)
+    print(f"Wrote {output}.")
+
+
 def _months(text: str | None) -> list[int] | None:
     try:
         return None if text is None else [int(word) for word in text.split(",")]
@@ -44,4 +87,4 @@ def _months(text: str | None) -> list[int] | None:
         raise InputError(f'--months takes numbers such as 12,1,2, not "{text}".') from None
 
 
-COMMANDS: list[Command] = [verify]
+COMMANDS: list[Command] = [verify, report, export]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from spatialda import running
 from spatialda.dates import days_from
-from spatialda.demo.outcome import draw_maps, score_text
+from spatialda.demo.outcome import conclude
 from spatialda.demo.weather import SEED, misjudged, weather
 from spatialda.grid.axes import Axes
 from spatialda.pipeline import Pipeline
@@ -25,8 +25,7 @@ def run(folder: Path, workers: int | None) -> str:
     truth = write_inputs(folder, workers)
     store = folder / "quebec.zarr"
     done = running.run(folder / "quebec.toml", overrides={"output.store": store}, workers=workers, overwrite=True)
-    draw_maps(done, truth, f"{WINTER}-03-15", folder / "maps.png")
-    return f"{TITLE}\n\n{score_text(done, truth)}\n\nMaps: {folder / 'maps.png'}\nStore: {store}"
+    return conclude(done, truth, folder)
 
 
 def write_inputs(folder: Path, workers: int | None = None) -> xr.DataArray:

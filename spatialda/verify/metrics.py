@@ -55,6 +55,12 @@ def rank_histogram(low: Array, high: Array, bins: int = 10) -> Float64Array:
     return np.diff(below)
 
 
+def ranks(values: Array) -> Float64Array:
+    """Ties share the mean of their ranks."""
+    _, which, ties = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(ties) - (ties - 1) / 2)[which]
+
+
 def correlation(a: Array, b: Array) -> float:
     """Pearson's r, or NaN if either is constant."""
     if np.ptp(a) == 0 or np.ptp(b) == 0:

@@ -13,6 +13,10 @@ from spatialda.verify.metrics import ensemble_terms, quantile_terms
 from spatialda.verify.reading import Results, field, grid_maps, status_codes, windows
 
 ANALYSIS, OPEN_LOOP, OPEN_LOOP_ENSEMBLE = "analysis", "open_loop", "open_loop_ensemble"
+CAVEATS = {
+    "used": "The analysis has seen these observations, so this is its fit and not its skill.",
+    "skipped": "These stations were assimilated on other days, so errors elsewhere will be larger.",
+}
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,9 @@ class Pairs:
     """A row for each pair. Under `observation` are its `site`, `date`, `lat`, `elevation` and `value`. Under each
     estimate are its `mean` and those terms of `ensemble_terms` that it has."""
     notes: tuple[str, ...]
-    """What a reader of the scores should know."""
+    """How the scores were reached."""
+    caveat: str = ""
+    """Why they flatter the run, if they do."""
 
     @property
     def estimates(self) -> list[str]:
@@ -58,14 +64,8 @@ def station_pairs(run: Results, variable: str, status: str, cells: bool, months:
                 date=part.time.to_numpy()[days], value=observed[window][days, which]
             )
             tables.append(paired(observations, part, variable, (days, column), with_forecast=status == "used"))
-    notes = _STATUS_NOTES.get(status, ()) + notes_on(data, variable)
-    return Pairs(variable, f"{status} observations" + " in the map's cells" * cells, joined(tables), notes)
-
-
-_STATUS_NOTES = {
-    "used": ("The analysis has seen these observations, so this is its fit and not its skill.",),
-    "skipped": ("These stations were assimilated on other days, so errors elsewhere will be larger.",),
-}
+    against = f"{status} observations" + " in the map's cells" * cells
+    return Pairs(variable, against, joined(tables), notes_on(data, variable), CAVEATS.get(status, ""))
 
 
 def paired(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spatialda.arrays import BoolArray
 from spatialda.dates import DateLike, as_date, span_text
 from spatialda.errors import InputError, some, suggest
 from spatialda.store.layout import DAYS_PER_CHUNK
@@ -15,6 +16,7 @@ from spatialda.variables import VARIABLES
 
 SCORED = ("withheld", "skipped", "used")
 """The statuses of sound observations. Any other but `none` is a reason for rejection."""
+SNOW_ABOVE = {"swe": 1.0, "snow_depth": 0.01, "snow_cover": 0.5}
 
 
 class Results(Protocol):
@@ -63,6 +65,16 @@ def day_index(run: Results, day: DateLike) -> int:
     return (wanted - days[0].date()).days
 
 
+def snowiest_day(run: Results) -> date:
+    """Return a day worth showing, without reading any map: the stations' peak, or else the latest late winter."""
+    days, swe = days_of(run), run.stations.swe.to_pandas().mean(axis=1)
+    if swe.max() > 0:
+        return swe.idxmax().date()
+    southern = has_grid(run) and float(run.maps.lat.mean()) < 0
+    late_winter = days[(days.month == (9 if southern else 3)) & (days.day == 1)]
+    return (late_winter if len(late_winter) else days)[-1].date()
+
+
 def station_index(run: Results, name: str) -> int:
     names = run.stations.station.to_numpy().tolist()
     if str(name) not in names:
@@ -78,6 +90,19 @@ def field(run: Results, data: xr.Dataset, name: str) -> xr.DataArray:
     return data[name]
 
 
+def without_quantiles(data: xr.Dataset) -> xr.Dataset:
+    """Give each level a variable of its own, such as `swe_q05`."""
+    levels = {
+        f"{str(name).removesuffix('_quantile')}_q{100 * level:02g}": values.sel(quantile=level, drop=True).assign_attrs(
+            long_name=f"{100 * level:g} % {values.attrs['long_name']}"
+        )
+        for name, values in data.data_vars.items()
+        if "quantile" in values.dims
+        for level in data["quantile"].to_numpy()
+    }
+    return data.drop_dims("quantile", errors="ignore").assign(levels)
+
+
 def observed_variables(stations: xr.Dataset) -> list[str]:
     return [name for name in VARIABLES if f"{name}_status" in stations]
 
@@ -85,6 +110,13 @@ def observed_variables(stations: xr.Dataset) -> list[str]:
 def status_codes(status: xr.DataArray) -> dict[str, int]:
     """Read the meanings from the store, which another version may have written."""
     return dict(zip(status.attrs["flag_meanings"].split(), map(int, status.attrs["flag_values"]), strict=True))
+
+
+def kinds_of(status: xr.DataArray) -> dict[str, BoolArray]:
+    """Return where the observations are of each sound status, and where they were `rejected`."""
+    codes, values = status_codes(status), status.to_numpy()
+    sound = {name: values == codes[name] for name in SCORED}
+    return sound | {"rejected": ~np.isin(values, [codes[name] for name in ("none", *SCORED)])}
 
 
 def observation_counts(run: Results) -> dict[str, dict[str, int]]:

@@ -11,11 +11,11 @@ from spatialda.arrays import Array
 from spatialda.dates import winter_of
 from spatialda.errors import InputError, suggest
 from spatialda.variables import VARIABLES
-from spatialda.verify.metrics import INTERVALS, correlation, kling_gupta, rank_histogram
+from spatialda.verify.metrics import INTERVALS, correlation, kling_gupta, rank_histogram, ranks
 from spatialda.verify.pairs import OPEN_LOOP, OPEN_LOOP_ENSEMBLE, Pairs
+from spatialda.verify.reading import SNOW_ABOVE
 
 RESAMPLES, FEWEST_SITES, CONFIDENCE = 1000, 3, (0.025, 0.975)
-SNOW_ABOVE = {"swe": 1.0, "snow_depth": 0.01, "snow_cover": 0.5}
 _CLASS_EDGES = {"swe": (0, 1, 100, 250, 500, 1000), "snow_depth": (0, 0.01, 0.5, 1, 2, 3)}
 _FRACTION_EDGES = (0, 0.25, 0.5, 0.75)
 
@@ -32,6 +32,7 @@ def score_table(pairs: Pairs, by: str | None = None) -> pd.DataFrame:
         raise InputError(f'Scores cannot be grouped by "{by}". {suggest(by, GROUPS)}')
     units = VARIABLES[pairs.variable].units
     scores.attrs = {"variable": pairs.variable, "units": units, "against": pairs.against, "notes": list(pairs.notes)}
+    scores.attrs["caveat"] = pairs.caveat
     return scores
 
 
@@ -50,7 +51,7 @@ def _scores(pairs: Pairs, table: pd.DataFrame) -> pd.DataFrame:
 
     open_loop_rmse = np.sqrt(sites.means((term(OPEN_LOOP, "mean") - observed) ** 2))
     open_loop_crps = sites.means(term(OPEN_LOOP_ENSEMBLE, "crps"))
-    snow = SNOW_ABOVE.get(pairs.variable)
+    snow, observed_ranks = SNOW_ABOVE.get(pairs.variable), ranks(observed)
     rows = {}
     for estimate in pairs.estimates:
         mean = term(estimate, "mean")
@@ -68,7 +69,7 @@ def _scores(pairs: Pairs, table: pd.DataFrame) -> pd.DataFrame:
             **{name: values[0] for name, values in resampled.items()},
             "kge": kling_gupta(mean, observed),
             "pearson": correlation(mean, observed),
-            "spearman": correlation(*(pd.Series(values).rank().to_numpy() for values in (mean, observed))),
+            "spearman": correlation(ranks(mean), observed_ranks),
             "error_to_spread": float(_ratio(rmse[0], np.sqrt(np.mean(term(estimate, "spread") ** 2)))),
             **{name: term(estimate, name).mean() for name in INTERVALS},
             "cover_accuracy": np.mean((mean > snow) == (observed > snow)) if snow else np.nan,

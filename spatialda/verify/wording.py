@@ -63,13 +63,12 @@ def verdict(scores: pd.DataFrame) -> str:
     def error(estimate: str) -> str:
         return f"{number(scores.rmse[estimate], 'rmse', units)} {units}".removesuffix(" 1")
 
-    if np.isnan(analysis.to_open_loop):
-        return f"Against {scores.attrs['against']}, the RMSE is {error(ANALYSIS)}."
-    change = f"{abs(1 - analysis.to_open_loop) * 100:.0f} % {'lower' if analysis.to_open_loop <= 1 else 'higher'}"
-    text = (
-        f"Against {scores.attrs['against']}, the RMSE is {error(ANALYSIS)}: "
-        f"{change} than the open loop's {error(OPEN_LOOP)}."
-    )
+    variable = VARIABLES[scores.attrs["variable"]].long_name.replace("snow water equivalent", "SWE")
+    text = f"Against {scores.attrs['against']}, the RMSE of {variable} is {error(ANALYSIS)}"
+    if not np.isnan(analysis.to_open_loop):
+        change = f"{abs(1 - analysis.to_open_loop) * 100:.0f} % {'lower' if analysis.to_open_loop <= 1 else 'higher'}"
+        text += f": {change} than the open loop's {error(OPEN_LOOP)}"
+    text = f"{text}. {scores.attrs['caveat']}".strip()
     if analysis.to_open_loop_low < 1 < analysis.to_open_loop_high:
         text += " With these sites, that difference could be chance."
     if analysis.error_to_spread > 1.5:
@@ -116,5 +115,7 @@ def side_by_side(scores: dict[str, pd.DataFrame]) -> str:
         if not is_grouped:
             lines += [f"{f'{store}: ' * (not is_alone)}{verdict(own)}" for store, own in alike.items()]
             lines += [INTERVAL_NOTE] * bool(first.rmse_low.notna().any())
+        else:
+            lines += dict.fromkeys(own.attrs["caveat"] for own in alike.values() if own.attrs["caveat"])
         paragraphs.append("\n".join([*lines, *dict.fromkeys(n for own in alike.values() for n in own.attrs["notes"])]))
     return "\n\n".join(paragraphs).rstrip()

@@ -132,6 +132,7 @@ def test_verify_sets_stores_side_by_side(run, tmp_path, cli):
     ("options", "words"),
     [
         (["--by", "hieght"], 'Did you mean "height"?'),
+        (["--against", "witheld"], 'Did you mean "withheld"?'),
         (["--months", "7"], "It covers 2016-11-01 to 2016-12-15"),
         (["--months", "May"], "numbers such as"),
         (["--variable", "albedo"], "It has swe: 48 used, 180 withheld"),

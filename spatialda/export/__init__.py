@@ -1,0 +1,1 @@
+"""Handing a run to a hydrological model, a GIS or a spreadsheet."""

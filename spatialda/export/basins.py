@@ -1,0 +1,143 @@
+"""Area-weighted means and volumes over basins."""
+
+import logging
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import CRS
+
+from spatialda.arrays import Array, Float64Array
+from spatialda.errors import InputError, some
+from spatialda.export.tables import column_name
+from spatialda.grid.axes import LAT_LON, Axes, axes_of, transformer
+from spatialda.grid.outlines import read_outlines
+from spatialda.verify.reading import Results, field, grid_maps, windows
+
+log = logging.getLogger(__name__)
+
+USUAL = ("swe", "swe_open_loop", "snow_depth", "snow_cover", "runoff")
+WHOLE_GRID = "whole grid"
+_WELL_COVERED = 0.95
+
+
+@dataclass(frozen=True)
+class Basin:
+    rows: Array
+    columns: Array
+    area_m2: Float64Array
+    """Of the part of each land cell that is in the basin."""
+
+
+def basin_table(
+    run: Results, outlines: str | os.PathLike[str] | None, variables: Sequence[str] = (), days: slice = slice(None)
+) -> pd.DataFrame:
+    """Return a row for each basin and day, with the mean of each variable and the volume of those that are water."""
+    maps = grid_maps(run).isel(time=days)
+    fields = [field(run, maps, name) for name in dict.fromkeys(variables or USUAL)]
+    if wrong := [str(own.name) for own in fields if str(own.name).endswith(("_spread", "_quantile"))]:
+        raise InputError(f"The mean of {some(wrong)} over a basin is not the basin's uncertainty. Leave it out.")
+    axes = axes_of(maps, run.store)
+    basins = _basins(axes, np.isfinite(maps.elevation.to_numpy()), outlines)
+    rows, columns = (np.concatenate([getattr(own, name) for own in basins.values()]) for name in ("rows", "columns"))
+    top, left, count = rows.min(), columns.min(), maps.sizes["time"]
+
+    area = np.repeat([basin.area_m2.sum() for basin in basins.values()], count)
+    table = pd.DataFrame(
+        {"basin": np.repeat(list(basins), count), "date": np.tile(maps.time, len(basins)), "area_km2": area / 1e6}
+    )
+    for values in fields:
+        totals = np.empty((len(basins), count))
+        for window in windows(count):
+            part = values[window, top : rows.max() + 1, left : columns.max() + 1].to_numpy()
+            for total, basin in zip(totals, basins.values(), strict=True):
+                total[window] = part[:, basin.rows - top, basin.columns - left] @ basin.area_m2
+        table[column_name(values)] = totals.ravel() / area
+        if values.attrs.get("units") in ("mm", "mm d-1"):
+            table[f"{values.name}_volume_m3"] = totals.ravel() / 1000
+    return table
+
+
+def _basins(axes: Axes, land: Array, outlines: str | os.PathLike[str] | None) -> dict[str, Basin]:
+    x = np.unwrap(axes.x, period=360) if axes.crs.is_geographic else axes.x
+    y_edges, x_edges = _edges(axes.y, axes.step[0]), _edges(x, axes.step[1])
+    if axes.crs.is_geographic:
+        y_edges = np.clip(y_edges, -90, 90)
+    if outlines is None:
+        rows, columns = np.nonzero(land)
+        return {WHOLE_GRID: Basin(rows, columns, _areas(axes, y_edges, x_edges, rows, columns))}
+    basins, outside, partial = {}, [], []
+    named = read_outlines(outlines)
+    uses = Counter(name for name, _ in named)
+    for number, (given, outline) in enumerate(named, start=1):
+        name = given if uses[given] == 1 else f"{given} ({number})"
+        shape = _on_grid(shapely.make_valid(shapely.geometry.shape(outline), method="structure"), axes)
+        rows, columns, share = _shares(shape, y_edges, x_edges, axes.crs.is_geographic)
+        on_land = land[rows, columns] & (share > 0)
+        rows, columns, share = rows[on_land], columns[on_land], share[on_land]
+        if not len(rows):
+            outside.append(name)
+            continue
+        basins[name] = Basin(rows, columns, share * _areas(axes, y_edges, x_edges, rows, columns))
+        if share @ abs(np.diff(y_edges)[rows] * np.diff(x_edges)[columns]) < _WELL_COVERED * shape.area:
+            partial.append(name)
+    if not basins:
+        raise InputError(
+            f"{outlines}: no basin touches the land of the grid ({axes.extent_text()}). Check its coordinates."
+        )
+    if outside:
+        log.warning("%s: these basins are off the grid's land, and are left out: %s.", outlines, some(outside))
+    if partial:
+        log.warning("%s: only the part on the grid's land is counted of %s.", outlines, some(partial))
+    return basins
+
+
+def _edges(centres: Array, step: float) -> Float64Array:
+    if len(centres) == 1:
+        return centres + np.array([-step, step]) / 2
+    extended = np.pad(centres, 1, "reflect", reflect_type="odd")
+    return (extended[1:] + extended[:-1]) / 2
+
+
+def _areas(axes: Axes, y_edges: Array, x_edges: Array, rows: Array, columns: Array) -> Float64Array:
+    """Half the cross product of each cell's diagonals on the ellipsoid, which suits any projection."""
+    to_lon_lat = transformer(axes.crs, LAT_LON)
+    to_space = transformer(LAT_LON.to_3d(), CRS.from_epsg(4978))
+
+    def corner(down: int, right: int) -> Array:
+        lon, lat = to_lon_lat.transform(x_edges[columns + right], y_edges[rows + down])
+        return np.stack(to_space.transform(lon, lat, np.zeros(len(rows))), axis=1)
+
+    return np.linalg.norm(np.cross(corner(1, 1) - corner(0, 0), corner(1, 0) - corner(0, 1)), axis=1) / 2
+
+
+def _on_grid(outline: shapely.Geometry, axes: Axes) -> shapely.Geometry:
+    if axes.is_lat_lon:
+        return outline
+    to_grid = transformer(LAT_LON, axes.crs)
+    moved = shapely.transform(shapely.segmentize(outline, 0.01), lambda xy: np.stack(to_grid.transform(*xy.T), axis=1))
+    return shapely.make_valid(moved, method="structure") if np.isfinite(moved.bounds).all() else shapely.Polygon()
+
+
+def _shares(shape: shapely.Geometry, y_edges: Array, x_edges: Array, in_degrees: bool) -> tuple[Array, Array, Array]:
+    """Return the rows and columns of the cells near a shape, and the share of each that it covers."""
+    shapely.prepare(shape)
+    (left, bottom, right, top), found = shape.bounds, []
+    for turn in (-360, 0, 360) if in_degrees else (0,):
+        x = x_edges + turn
+        rows, columns = (near.ravel() for near in np.meshgrid(_between(y_edges, bottom, top), _between(x, left, right)))
+        cells = shapely.box(x[columns], y_edges[rows], x[columns + 1], y_edges[rows + 1])
+        share = shapely.contains(shape, cells).astype(float)
+        cut = (share == 0) & shapely.intersects(shape, cells)
+        share[cut] = shapely.area(shapely.intersection(shape, cells[cut])) / shapely.area(cells[cut])
+        found.append((rows, columns, share))
+    rows, columns, share = map(np.concatenate, zip(*found, strict=True))
+    return rows, columns, share
+
+
+def _between(edges: Array, low: float, high: float) -> Array:
+    return np.flatnonzero((np.maximum(edges[1:], edges[:-1]) > low) & (np.minimum(edges[1:], edges[:-1]) < high))

@@ -1,0 +1,41 @@
+"""CSV, with the unit in each column's name."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from spatialda.errors import InputError
+from spatialda.verify.reading import status_codes, windows
+
+_FORMULA_START = r"^(?=\s*[=+\-@])"
+
+
+def column_name(values: xr.DataArray) -> str:
+    units = values.attrs.get("units", "1")
+    return str(values.name) if units == "1" else f"{values.name}_{units.replace(' d-1', '_per_day').replace(' ', '_')}"
+
+
+def station_tables(stations: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """Yield a row for each day and station, a few weeks at a time."""
+    if "member" in stations.dims:
+        raise InputError("Members do not fit in a table of days and stations. Export them as .nc, with --stations.")
+    stations = stations.assign_coords(station=stations.station.to_numpy().tolist())
+    columns = {name: column_name(values) for name, values in stations.data_vars.items()}
+    for window in windows(stations.sizes["time"]):
+        table = stations.isel(time=window).to_dataframe(["time", "station"]).reset_index()
+        for name, values in stations.data_vars.items():
+            if "flag_meanings" in values.attrs:
+                table[name] = table[name].map({code: word for word, code in status_codes(values).items() if code})
+        yield table[["station", "lat", "lon", "elevation", "time", *columns]].rename(
+            columns={"time": "date", **columns}
+        )
+
+
+def write_csv(tables: Iterable[pd.DataFrame], path: Path) -> None:
+    """The first column holds names. One that a spreadsheet would run as a formula gets an apostrophe before it."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for number, table in enumerate(tables):
+            names = {table.columns[0]: table.iloc[:, 0].astype(object).str.replace(_FORMULA_START, "'", regex=True)}
+            table.assign(**names).to_csv(file, header=not number, index=False, float_format="%.8g")

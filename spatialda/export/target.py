@@ -1,0 +1,40 @@
+"""Writing a file whole, or not at all."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fnmatch import fnmatch
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from spatialda.errors import InputError
+from spatialda.verify.reading import Results
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str], run: Results) -> Iterator[Path]:
+    """Yield a name in a scratch folder. The file takes the place of `path` once it is complete."""
+    if "://" in os.fspath(path):
+        raise InputError(f"{path} is not a local path. Write the file here, and copy it there.")
+    target = Path(os.path.abspath(os.path.expanduser(path)))
+    if target.is_dir():
+        raise InputError(f"{path} is a folder. Name the file to write.")
+    if target.is_relative_to(run.store) or any(fnmatch(str(target), own) for own in _paths_in(run.settings)):
+        raise InputError(f"{path} is among the run's own inputs, or in its store. Choose another name.")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        scratch = TemporaryDirectory(prefix=".partial-", dir=target.parent)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another folder.") from error
+    with scratch as folder:
+        yield (partial := Path(folder, target.name))
+        partial.replace(target)
+
+
+def _paths_in(settings: Any) -> Iterator[str]:
+    if isinstance(settings, str) and os.path.isabs(settings):
+        yield settings
+    elif isinstance(settings, dict | list):
+        for item in settings.values() if isinstance(settings, dict) else settings:
+            yield from _paths_in(item)

@@ -1,0 +1,1 @@
+"""Seeing a run: plots, the explorer in Jupyter, and the report."""
