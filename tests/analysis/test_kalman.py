@@ -191,3 +191,10 @@ def test_no_snow_anywhere_and_a_missing_layer_make_no_new_nan():
 def test_wrong_input_is_explained(change, message):
     with pytest.raises(sda.InputError, match=message):
         sda.letkf(**{"ensemble": ensemble(), "observations": stations()} | change)
+
+
+def test_a_lone_site_gets_the_scalar_kalman_update():
+    prior, table = ensemble().isel(lat=[4], lon=[4]), pd.DataFrame([{"lat": 46, "lon": 8, "value": 260, "error": 20}])
+    mean, variance = prior.swe.values.mean(), prior.swe.values.var(ddof=1)
+    posterior = sda.letkf(prior, table, cutoff_km=np.inf)
+    assert posterior.swe.values.mean() == pytest.approx(mean + variance / (variance + 400) * (260 - mean))

@@ -19,9 +19,10 @@ from spatialda.ensemble.members import Ensemble
 from spatialda.ensemble.settings import EnsembleSettings
 from spatialda.grid.places import EARTH_RADIUS_KM, Places
 from spatialda.kernels import inline, kernel
+from spatialda.kernels.sparse import SparseRows
 from spatialda.methods.base import Context, Evidence, Update
 from spatialda.methods.kalman.localized import Localized
-from spatialda.methods.kalman.nearby import Group, around
+from spatialda.methods.kalman.nearby import Group, in_reach
 from spatialda.models.base import COVERED_ABOVE_MM, Model
 from spatialda.observations.settings import ErrorModel, Source
 
@@ -84,8 +85,7 @@ class OptimalInterpolation(Localized):
         return Digest(groups, points, np.maximum((evidence.error / sigma) ** 2, SHARPEST), innovations)
 
     def update(self, ensemble: Ensemble, digest: Digest, context: Context) -> Update:
-        observations, distance, _ = around(context.places, digest.groups)
-        near = np.sort(np.where(np.isfinite(distance), observations, len(digest.points)), axis=1)
+        near = _padded_and_sorted(in_reach(context.places, digest.groups), len(digest.points))
         positions = _positions(context.places)
         shares = _interpolate(positions, near, digest.points, digest.noise, digest.innovations, self.local_share)
         swe, depth = (statistics.mean(ensemble.fields[name], ensemble.weight) for name in ("swe", "snow_depth"))
@@ -94,6 +94,14 @@ class OptimalInterpolation(Localized):
         increment += shares[:, 1] * self.background_error.of(depth * USUAL_DENSITY) * density / USUAL_DENSITY
         _add(ensemble, increment, swe, density, context.model)
         return Update(needs_repair=increment != 0)
+
+
+def _padded_and_sorted(near: SparseRows, padding: int) -> IntArray:
+    counts = np.diff(near.starts)
+    rows = np.full((len(counts), counts.max(initial=0)), padding)
+    rows[np.arange(rows.shape[1]) < counts[:, None]] = near.columns
+    rows.sort(axis=1)
+    return rows
 
 
 def _positions(places: Places) -> Float64Array:

@@ -86,13 +86,14 @@ def _transform(
         count = _gather_observations(local, batch, few, s, delta)
         for lane, place in enumerate(batch):
             rho[0, lane] = inflation[place]
-            for field in range(len(fields)):
+        for field in range(len(fields)):
+            for lane, place in enumerate(batch):
                 first = np.float64(fields[field, place, 0])
                 for member in range(members):
                     prior[field, member, lane] = fields[field, place, member] - first
         _analyse(s, delta, count, few, rho, relaxation, prior, posterior, removed, scratch)
-        for lane, place in enumerate(batch):
-            for field in range(len(fields)):
+        for field in range(len(fields)):
+            for lane, place in enumerate(batch):
                 if np.isfinite(posterior[field, 0, lane]):
                     gain[field, place] = removed[field, lane]
                     first = np.float64(fields[field, place, 0])

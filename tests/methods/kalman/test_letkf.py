@@ -28,7 +28,7 @@ def test_the_rational_inverse_root_has_seven_digits_over_its_whole_range():
 @given(
     st.integers(0, 999),
     st.sampled_from([2, 3, 8, 24, 61]),
-    st.sampled_from([1, 2, 9, 30, 150]),
+    st.sampled_from([1, 2, 9, 30, 150, 400]),
     st.sampled_from([0.02, 15.0, 1e4]),
     st.sampled_from([None, 1, 9, 40]),
 )
@@ -78,11 +78,11 @@ def test_relaxation_moves_the_spread_back_and_keeps_the_mean():
     np.testing.assert_allclose(relaxed.std(axis=1), wanted, rtol=1e-5)
 
 
-@pytest.mark.parametrize(("size", "most"), [(24, 4), (24, None), (6, 8), (9, None)])
+@pytest.mark.parametrize(("size", "most"), [(24, 3), (24, None), (6, 8), (9, None)])
 def test_a_place_alone_with_only_the_observations_in_reach_gets_the_same_bits(size, most):
-    random, places = np.random.default_rng(3), lattice(7, 9)
-    prior = packs(members(random, 63, size))
-    reports = only(evidence(places, 230, 15, members(random, 63, size)), random.random(63) < 0.8)
+    random, places = np.random.default_rng(3), lattice(9, 9)
+    prior = packs(members(random, 81, size))
+    reports = only(evidence(places, 230, 15, members(random, 81, size)), random.random(81) < 0.9)
     method = Letkf(localization_km=30, cutoff_km=50, max_observations=most, inflation=1.2, relaxation=0.3)
     together, _ = updated(method, prior, places, reports)
     for i, km in enumerate(distances_km(places, places)):
