@@ -18,7 +18,7 @@ from spatialda.observations.gridded.files import reading
 from spatialda.observations.settings import Observed, Source
 from spatialda.observations.tables import read_source
 from spatialda.settings import explained
-from spatialda.variables import VARIABLES
+from spatialda.variables import VARIABLES, Status
 
 _MISSING_TEXTS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 _MISSING_NUMBERS = (-9999, -999)
@@ -144,7 +144,8 @@ def _from_stations(pattern: str, field: xr.DataArray, wanted: date | None, choic
     )
     reports = read_source(source)
     reports = reports[_on_the_day(pattern, reports["date"], wanted)].drop_duplicates("station")
-    reports = reports[reports["value"].between(*VARIABLES[observed].bounds)]
+    accepted = reports.get("status", Status.NONE) == Status.NONE
+    reports = reports[accepted & reports["value"].between(*VARIABLES[observed].bounds)]
     usual = source.error_model
     relative = usual.relative if choices.relative_error is None else choices.relative_error
     absolute = usual.absolute / scale if choices.absolute_error is None else choices.absolute_error
