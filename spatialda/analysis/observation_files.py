@@ -1,8 +1,5 @@
 """Observations for one update, from a map, a table of values and errors, or station files."""
 
-import csv
-import io
-import re
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, get_args
@@ -17,12 +14,10 @@ from spatialda.locations import matching_files
 from spatialda.observations.gridded.files import reading
 from spatialda.observations.settings import Observed, Source
 from spatialda.observations.tables import read_source
+from spatialda.observations.tables.files import open_files
+from spatialda.observations.tables.readings import Request, position, role
 from spatialda.settings import explained
 from spatialda.variables import VARIABLES, Status
-
-_MISSING_TEXTS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
-_MISSING_NUMBERS = (-9999, -999)
-_NUMERIC = ("lat", "latitude", "lon", "longitude", "value", "error", "elevation")
 
 
 @dataclass(frozen=True)
@@ -49,8 +44,7 @@ def read_observations(
     if given := [f"--{name.replace('_', '-')}" for name, choice in vars(choices).items() if choice is not None]:
         raise InputError(f"{paths[0]} has its own errors, in the ensemble's unit. Leave out {some(given)}.")
     if isinstance(found, pd.DataFrame):
-        dated = "date" in found and len(found)
-        return found[_on_the_day(paths[0], _dates(paths[0], found["date"]), wanted)] if dated else found
+        return found[_on_the_day(paths[0], found["date"], wanted)] if "date" in found else found
     for dim, index in found["value"].indexes.items():
         if isinstance(index, pd.DatetimeIndex):
             found = found.isel({dim: _on_the_day(paths[0], index, wanted)})
@@ -60,14 +54,6 @@ def read_observations(
 def _own_day(field: xr.DataArray) -> date | None:
     times = [coordinate for coordinate in field.coords.values() if coordinate.dtype.kind == "M"]
     return as_date(str(times[0].to_numpy().flat[0])) if len(times) == 1 and times[0].size == 1 else None
-
-
-def _dates(path: str, texts: pd.Series) -> pd.Series:
-    dates = pd.to_datetime(texts.str[:10], format="ISO8601", errors="coerce")
-    if dates.isna().any():
-        line = dates.isna().idxmax()
-        raise InputError(f'{path}, line {line}: "{texts[line]}" is not a date like 2017-04-01.')
-    return dates
 
 
 def _on_the_day(origin: str, times: Any, wanted: date | None) -> np.ndarray:
@@ -84,55 +70,25 @@ def _on_the_day(origin: str, times: Any, wanted: date | None) -> np.ndarray:
 
 def _values_and_errors(path: str) -> pd.DataFrame | xr.Dataset | None:
     """Return the content of a file that has `value` and `error`, and None for any other."""
-    with reading(path) as file:
-        if file.is_dataset:
-            return file.dataset().load() if "value" in file.dataset() else None
-        encoding = "utf-16" if file.head[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        if _header(file.head.decode(encoding, "replace")) is None:
-            return None
-        with file.stream() as stream:
-            return _table(path, stream.read().decode(encoding, "replace"))
-
-
-def _header(text: str) -> tuple[int, str] | None:
-    """Return the number of lines above the header, and the delimiter."""
-    for skipped, line in enumerate(text[:4096].splitlines()):
-        delimiter = max(",;\t|", key=line.count) if re.search(r"[,;\t|]", line) else " "
-        if {"value", "error"} <= {cell.strip().strip('"').lower() for cell in line.split(delimiter)}:
-            return skipped, delimiter
-    return None
-
-
-def _table(path: str, text: str) -> pd.DataFrame:
-    """Return the rows by their line numbers."""
-    skipped, delimiter = _header(text) or (0, ",")
-    body = "\n".join(line.strip(" ") for line in text.splitlines()[skipped:])
-    reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True)
+    source = Source(path=path)
+    file = next(open_files(path, source), None)
+    if file is not None and file.dataset is not None:
+        with reading(path) as maps:
+            return maps.dataset().load() if {"value", "error"} <= set(maps.dataset()) else None
     try:
-        names = [name.strip().lower() for name in next(reader)]
-        rows = {line: [cell.strip() for cell in row] for line, row in enumerate(reader, skipped + 2)}
-    except csv.Error as error:
-        raise InputError(f"{path}, line {skipped + reader.line_num}: {error}. Close its quotes.") from error
-    rows = {line: row for line, row in rows.items() if any(row) and not row[0].startswith("#")}
-    width = max(i for i, name in enumerate(names) if name) + 1
-    for line, row in rows.items():
-        if len(row) < width or any(row[width:]):
-            raise InputError(f"{path}, line {line} has {len(row)} cells, and the header {width}. Make them agree.")
-    table = pd.DataFrame([row[:width] for row in rows.values()], list(rows), names[:width], dtype=object)
-    if twice := {name for name in (*_NUMERIC, "date") if names.count(name) > 1}:
-        raise InputError(f"{path} has two columns named {min(twice)}. Remove one.")
-    numeric = [name for name in _NUMERIC if name in table]
-    has_points = any(table[name].str.contains(".", regex=False).any() for name in numeric)
-    mark = "." if delimiter == "," or has_points else ","
-    return table.assign(**{name: _numbers(path, table[name], mark) for name in numeric})
-
-
-def _numbers(path: str, texts: pd.Series, mark: str) -> pd.Series:
-    numbers = pd.to_numeric(texts.str.replace(mark, ".").str.replace("−", "-"), errors="coerce").astype(float)
-    if (wrong := numbers.isna() & ~texts.str.lower().isin(_MISSING_TEXTS)).any():
-        line = wrong.idxmax()
-        raise InputError(f'{path}, line {line}: {texts.name} "{texts[line]}" is not a number like 1234{mark}5.')
-    return numbers.mask(numbers.isin(_MISSING_NUMBERS))
+        table = file.table if file is not None else None
+    except InputError:  # an agency's format, which the station readers know
+        return None
+    if table is None or not table.has("value", "error"):
+        return None
+    columns = position(table) | {"error": table.numbers(table.need("error"))}
+    columns["value"] = Request(source.variable, source).valid(table.numbers(table.need("value")))
+    rows = pd.DataFrame(columns).set_axis(np.arange(len(columns["value"])) + (table.first_line or 1))
+    rows = rows[rows["value"].notna()]
+    dated = role(table, "date")
+    if dated is None or rows.empty:
+        return rows
+    return rows.assign(date=table.where(~np.isnan(columns["value"])).times(dated).stamps)
 
 
 def _from_stations(pattern: str, field: xr.DataArray, wanted: date | None, choices: StationChoices) -> pd.DataFrame:
@@ -143,9 +99,8 @@ def _from_stations(pattern: str, field: xr.DataArray, wanted: date | None, choic
         choices.units or field.attrs.get("units"), f"The ensemble's {field.name}", "Give them with --units."
     )
     reports = read_source(source)
-    reports = reports[_on_the_day(pattern, reports["date"], wanted)].drop_duplicates("station")
-    accepted = reports.get("status", Status.NONE) == Status.NONE
-    reports = reports[accepted & reports["value"].between(*VARIABLES[observed].bounds)]
+    reports = reports[_on_the_day(pattern, reports["date"], wanted)]
+    reports = reports[(reports["status"] == Status.NONE) & reports["value"].between(*VARIABLES[observed].bounds)]
     usual = source.error_model
     relative = usual.relative if choices.relative_error is None else choices.relative_error
     absolute = usual.absolute / scale if choices.absolute_error is None else choices.absolute_error
