@@ -114,9 +114,8 @@ class Catalog:
     """None for stations."""
 
     def held(self, quantity: str | None = None) -> Iterator[tuple[File, Series]]:
-        for file in self.files:
-            for name in [quantity] if quantity else self.cadences:
-                yield from ((file, series) for series in file.series(name))
+        names = [quantity] if quantity else self.cadences
+        return ((file, each) for file in self.files if file.index for name in names for each in file.series(name))
 
     def margins(self, utc_offset: float) -> tuple[int, int]:
         """Return how many seconds before and after a day of UTC a stamp can bear on the run's day of that date."""
@@ -205,9 +204,10 @@ class Catalog:
             file, series = later[0]
             lead = cadence.start(int(slots_of(series, cadence, label(file.source))[0]))
             lead -= (int(series.times.stamps[0]) + (DAY // 4 if cadence.step < DAY else 0)) // DAY * DAY
-            for file in unopened:
-                span = slice(*(max(cadence.slot(end + lead) - first, 0) for end in (file.first, file.last + 1)))
-                values[span], running[span] = 0, series.accumulation == "since-midnight"
+            edges = (np.array([(file.first, file.last + 1) for file in unopened]) + lead - cadence.phase) // cadence.step
+            opening, closing = (np.bincount(side, minlength=len(values)) for side in (edges - first).T)
+            named = np.cumsum(opening - closing) > 0
+            values[named], running[named] = 0, series.accumulation == "since-midnight"
         return frame.differenced(values, running)
 
     def values(self, frames: Mapping[str, Frame], sources: Sources) -> dict[str, Float32Array]:

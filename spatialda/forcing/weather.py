@@ -29,7 +29,7 @@ from spatialda.forcing.sources import Cells, Sources, Stations
 from spatialda.forcing.steps import LONGEST_GAP_HOURS, Frame
 from spatialda.forcing.timing import timing_text
 from spatialda.grid.places import Places
-from spatialda.locations import stamp
+from spatialda.locations import has_date_pattern, stamp
 from spatialda.settings import label
 
 __all__ = ["Forcing", "Needs", "Weather"]
@@ -39,6 +39,7 @@ log = logging.getLogger(__name__)
 _VALUES_PER_READ = 8_000_000
 _TIMES_PER_TRIAL = 16
 _DAYS_TO_JUDGE = 120
+_MANY_FILES = 200
 
 Slots = dict[str, tuple[Frame, Float32Array]]
 """Each quantity by (slot, source)."""
@@ -94,6 +95,8 @@ class Forcing:
             filled = f"; filled at {some(map(moment_text, gaps), 3)} UTC" if gaps else ""
             yield f"{name} from {names}, {timing_text(held[0], catalog.cadences[recipe[0]])}{more}{filled}"
         yield from (f"not used: {reason}" for reason in self.unused)
+        if len(catalog.files) > _MANY_FILES and not has_date_pattern(self.settings.path):
+            yield f"every run opens all {len(catalog.files):,} files; a date such as %Y%m%d in forcing.path avoids that"
         if catalog.axes and self.surface is None:
             yield "no surface height, so no correction for height; set forcing.elevation to have one"
         if not catalog.axes and (unknown := np.isnan(Stations.among(self._series(), _NOWHERE).heights).sum()):
