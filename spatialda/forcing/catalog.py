@@ -204,7 +204,9 @@ class Catalog:
             file, series = later[0]
             lead = cadence.start(int(slots_of(series, cadence, label(file.source))[0]))
             lead -= (int(series.times.stamps[0]) + (DAY // 4 if cadence.step < DAY else 0)) // DAY * DAY
-            edges = (np.array([(file.first, file.last + 1) for file in unopened]) + lead - cadence.phase) // cadence.step
+            edges = (
+                np.array([(file.first, file.last + 1) for file in unopened]) + lead - cadence.phase
+            ) // cadence.step
             opening, closing = (np.bincount(side, minlength=len(values)) for side in (edges - first).T)
             named = np.cumsum(opening - closing) > 0
             values[named], running[named] = 0, series.accumulation == "since-midnight"

@@ -48,7 +48,9 @@ def contents(source: Any, date_format: str | None = None) -> tuple[Any, ...]:
 def _kind(path: str) -> str:
     with open(path, "rb") as file:
         start = file.read(512)
-    is_text = start[:2] in (b"\xff\xfe", b"\xfe\xff") or (start and b"\0" not in start)
+    if not start:
+        raise OSError("it is empty")
+    is_text = start[:2] in (b"\xff\xfe", b"\xfe\xff") or b"\0" not in start
     return _STARTS.get(start[:4], "table" if is_text else "cf")
 
 

@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import re
+import unicodedata
 from itertools import islice
 
 import numpy as np
@@ -26,6 +27,7 @@ _TIME = ("datetime", "date_time", "timestamp", "time_utc", "valid_time", "date",
 _PARTS = ("year", "month", "day", "hour", "minute")
 _MISSING_WORDS = ("", "na", "n/a", "nan", "null", "none", "m", "-", "--", "#n/a")
 _MISSING_NUMBERS = (-9999, -9999.9, -999, -999.9, -99.9, -99, -6999, -7999)
+_RUN_TOGETHER = {"wm2": "W m-2", "ms": "m s-1", "kmh": "km h-1"}
 _DATES = ("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%Y", "%d %b %Y")
 _HOURS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 
@@ -40,7 +42,7 @@ def read_table(path: str, origin: str) -> pd.DataFrame:
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
-    lines = io.StringIO(text, newline=None)
+    lines = io.StringIO(unicodedata.normalize("NFKC", text), newline=None)
     try:
         for number, line in enumerate(islice(lines, 100), start=1):
             for separator in ",;\t|":
@@ -63,9 +65,19 @@ def _rows(lines: io.StringIO, separator: str, header: list[str], header_line: in
                     f"{len(header)}. Complete the line, or remove it."
                 )
             rows[header_line + reader.line_num] = (cells + [""] * len(header))[: len(header)]
+    units = [cell.strip("()[]") for cell in rows[min(rows)]] if rows else []
+    if any(map(is_unit, units)) and not re.search(r"\d\d", " ".join(units)):  # a row of units, as loggers write
+        header = [_with_unit(name, unit) for name, unit in zip(header, units, strict=True)]
+        del rows[min(rows)]
     table = pd.DataFrame(list(rows.values()), list(rows), header, dtype=str)
-    table.attrs["decimal_comma"] = separator != ","
+    # Beside decimal points, a comma would separate thousands.
+    has_points = any(re.fullmatch(r"-?\d*\.\d+", cell) for row in islice(rows.values(), 1000) for cell in row)
+    table.attrs["decimal_comma"] = separator != "," and not has_points
     return table.loc[:, [bool(name) for name in header]]
+
+
+def _with_unit(column: str, unit: str) -> str:
+    return f"{_split(column)[0]} ({unit})" if column and is_unit(unit) else column
 
 
 def as_dataset(table: pd.DataFrame, origin: str, date_format: str | None) -> xr.Dataset:
@@ -116,9 +128,11 @@ def _split(column: str) -> tuple[str, str]:
     for count in range(len(words), 0, -1):
         name = "_".join(words[:count])
         if is_known(name) or plain(name) in _PLACE["elevation"]:
-            units = "/".join(words[count:]) if "-" not in column else " ".join(words[count:])
-            units = {"wm2": "W m-2", "ms": "m s-1", "kmh": "km h-1"}.get(units.lower(), units)
-            return (name, units) if not units or is_unit(units) else (column, "")
+            spellings = (
+                _RUN_TOGETHER.get(text.lower(), text) for text in (j.join(words[count:]) for j in ("/", " ", ""))
+            )
+            units = next((text for text in spellings if not text or is_unit(text)), None)
+            return (column, "") if units is None else (name, units)
     return column, ""
 
 
@@ -152,7 +166,10 @@ def _times(table: pd.DataFrame, columns: dict[str, str], origin: str, date_forma
     times = _parsed(text, origin, date_format) + pd.to_timedelta(midnights.astype(int), unit="D")
     for part, seconds in (("hour", 3600), ("minute", 60)):
         if part in columns and not text.str.contains(":").any():
-            times += pd.to_timedelta(_numbers(table, columns[part], origin) * seconds, unit="s")
+            counts = _numbers(table, columns[part], origin)
+            if (wrong := ~((counts >= 0) & (counts <= (24 if part == "hour" else 59)))).any():
+                raise InputError(f"{origin}, line {table.index[wrong.argmax()]}: {counts[wrong][0]:g} is no {part}.")
+            times += pd.to_timedelta(counts * seconds, unit="s")
     has_zone = bool(text.str.contains(r":\d\d ?(?:Z|[+-]\d\d:?(?:\d\d)?)$").any())
     return times.dt.tz_localize(None).to_numpy(), has_zone
 
@@ -164,6 +181,9 @@ def _parsed(text: pd.Series, origin: str, date_format: str | None) -> pd.Series:
         except (ValueError, re.error) as error:
             raise InputError(f'forcing.date_format "{spelling}" is not valid: {error}.') from error
 
+    if not date_format and text.str.fullmatch(r"\d{5}([.,]\d+)?").all():  # the day numbers of spreadsheets
+        days = pd.to_numeric(text.str.replace(",", "."))
+        return pd.to_datetime(days, unit="D", origin="1899-12-30", utc=True).dt.round("min")
     spellings = [date_format] if date_format else ["ISO8601", *(day + hour for day in _DATES for hour in _HOURS)]
     readings = [parse(text, spelling) for spelling in spellings if parse(text[:1], spelling).notna().all()]
     whole = [reading for reading in readings if reading.notna().all()]

@@ -74,7 +74,7 @@ def _geojson(origin: str) -> tuple[list[Mapping[str, Any]], CRS]:
     try:
         document = json.loads(raw)
     except UnicodeDecodeError:
-        document = json.loads(raw.decode("cp1252"))
+        raise InputError(f"{origin} is not UTF-8 text, as GeoJSON must be. Save it as UTF-8.") from None
     named = (document.get("crs") or {}).get("properties", {}).get("name")
     features = document.get("features", [document if document["type"] == "Feature" else {"geometry": document}])
     return features, CRS.from_user_input(named) if named else LAT_LON

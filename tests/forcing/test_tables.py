@@ -26,6 +26,11 @@ def in_parts(rows):
     return rows.drop(columns="time").assign(**parts)
 
 
+def with_units_row(rows):
+    header, body = rows.to_csv(index=False).split("\n", 1)
+    return f"{header.replace('_degC', '').replace('_mm', '')}\n,Deg C,mm,,,,,,,,m\n{body}".encode()
+
+
 SAVED = {
     "plain": lambda rows: rows.to_csv(index=False).encode(),
     "excel": lambda rows: rows.to_csv(index=False, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M").encode(
@@ -33,6 +38,8 @@ SAVED = {
     ),
     "utf16": lambda rows: rows.to_csv(index=False, sep="\t", date_format="%m/%d/%Y %I:%M %p").encode("utf-16"),
     "titled": lambda rows: ("Météo\n\n" + rows.to_csv(index=False).replace("degC", "°C") + ",,\n").encode("cp1252"),
+    "units row": with_units_row,
+    "day numbers": lambda rows: rows.assign(time=43842 + rows.index / 24).to_csv().encode(),
     "parts": lambda rows: in_parts(rows).to_csv(index=False).encode(),
     "zoned": lambda rows: rows.assign(time=rows.time.dt.tz_localize("UTC").dt.tz_convert("CET")).to_csv().encode(),
     "feet": lambda rows: rows.assign(elevation_ft=rows.pop("elevation") / 0.3048).to_csv().encode(),
@@ -50,6 +57,12 @@ def test_missing_codes_are_gaps():
     rows = table()
     rows.loc[5, "temperature_degC"] = -9999
     assert everything(forcing(rows))["temperature"][5] == pytest.approx(rows.temperature_degC[[4, 6]].mean())
+
+
+def test_a_comma_beside_decimal_points_is_not_a_decimal_comma(tmp_path):
+    table().assign(elevation="2,000").to_csv(tmp_path / "met.txt", sep="\t")
+    with pytest.raises(InputError, match='elevation is "2,000", not a number'):
+        forcing(tmp_path / "met.txt")
 
 
 def test_an_ambiguous_date_waits_for_its_format(tmp_path):
