@@ -48,7 +48,12 @@ def winter_start(winter: int, southern: bool) -> date:
     return date(winter - 1, 4 if southern else 10, 1)
 
 
+def summer_day(year: int, southern: bool) -> date:
+    """Return the day on which seasonal snow is taken to be gone: 1 September, or 1 March in the south."""
+    return date(year, 3 if southern else 9, 1)
+
+
 def is_summer_gap(first: date, last: date, southern: bool) -> bool:
     """Whether missing days are a summer left out: 30 or more, with 1 September (south: 1 March)."""
-    summers = (date(year, 3 if southern else 9, 1) for year in range(first.year, last.year + 1))
+    summers = (summer_day(year, southern) for year in range(first.year, last.year + 1))
     return (last - first).days >= 29 and any(first <= day <= last for day in summers)

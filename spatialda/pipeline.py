@@ -5,9 +5,9 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, SerializeAsAny, model_validator
 
 from spatialda.ensemble.settings import EnsembleSettings
 from spatialda.errors import InputError, suggest
@@ -39,14 +39,43 @@ class Period(Settings):
     """The last day. Default: the forcing's last."""
     utc_offset: float = Field(0.0, ge=-12, le=14)
     """Hours by which the days are ahead of UTC. It decides the day of sub-daily values."""
-    lookback_days: int = Field(7, ge=0)
-    """Checkpoints are kept so that this many days can be replayed cheaply."""
+    lookback_days: int = Field(7, ge=0, le=36_500)
+    """When the inputs of any of this many last days change, a run replays them by itself."""
+    summer_reset: bool = False
+    """Start snow-free again every 1 September (1 March in the south), so that no snow piles up over the years."""
 
     @model_validator(mode="after")
     def _runs_forward(self) -> Self:
         if self.start and self.end and self.end < self.start:
             raise ValueError(f"The end, {self.end}, is before the start, {self.start}.")
         return self
+
+
+class Cluster(Settings):
+    """Workers that a run starts and ends by itself. Without this table it uses threads. No result depends on it."""
+
+    kind: Literal["local", "slurm", "pbs"] = "local"
+    """`local` is processes on this machine, and needs none of the settings of a job."""
+    workers: PositiveInt | None = None
+    """The number of processes or jobs. Default: one process for each core, or one job."""
+    cores: PositiveInt = 4
+    """For each job."""
+    memory_gb: PositiveFloat = 8.0
+    """For each job."""
+    walltime: str = Field("04:00:00", pattern=r"^[\d:-]+$")
+    """For each job. One that runs out is replaced."""
+    queue: str | None = None
+    """The queue, or SLURM's partition."""
+    account: str | None = None
+    """The account that the jobs are charged to."""
+    interface: str | None = None
+    """The network interface of the scheduler and the workers, such as `ib0`."""
+    directives: tuple[str, ...] = ()
+    """Further `#SBATCH` or `#PBS` options, such as `"--qos=long"`."""
+    setup: tuple[str, ...] = ()
+    """Shell commands that a job runs before its worker starts, such as `"module load python"`."""
+    wait_minutes: PositiveFloat = 240.0
+    """After this long without any worker, the run exits with 75."""
 
 
 class Pipeline(Settings):
@@ -67,6 +96,7 @@ class Pipeline(Settings):
     method: MethodSetting = SpatialParticleFilter()
     uncertainty: UncertaintySettings | None = None
     output: OutputSettings = OutputSettings()
+    cluster: Cluster | None = None
 
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:

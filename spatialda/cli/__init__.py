@@ -5,12 +5,19 @@ import sys
 
 import typer
 
-from spatialda.cli import analyse, inspect, results, runs, starters
+from spatialda.cli import analyse, inspect, results, runs, starters, status
 from spatialda.errors import SpatialdaError
 from spatialda.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (*starters.COMMANDS, *runs.COMMANDS, *inspect.COMMANDS, *analyse.COMMANDS, *results.COMMANDS):
+for command in (
+    *starters.COMMANDS,
+    *runs.COMMANDS,
+    *status.COMMANDS,
+    *inspect.COMMANDS,
+    *analyse.COMMANDS,
+    *results.COMMANDS,
+):
     app.command()(command)
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from spatialda.cli.options import Assignments, Command, PipelineFile, Workers, load_pipeline
+from spatialda.cli.stopping import stopping_on_signals
 
 
 def check(pipeline: PipelineFile, assignments: Assignments = None) -> None:
@@ -22,13 +23,17 @@ def run(
     until: Annotated[str | None, typer.Option(metavar="DATE", help="Stop after this day.")] = None,
     replay_from: Annotated[str | None, typer.Option("--from", metavar="DATE", help="Run again from here.")] = None,
     workers: Workers = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Delete the store and start again.")] = False,
 ) -> None:
     """Start or resume a run."""
-    from spatialda import running
+    with stopping_on_signals():
+        from spatialda import running
 
-    loaded = load_pipeline(pipeline, assignments)
-    running.run(loaded, until=until, replay_from=replay_from, workers=workers, overwrite=overwrite)
+        loaded = load_pipeline(pipeline, assignments)
+        running.run(
+            loaded, until=until, replay_from=replay_from, workers=workers, scheduler=scheduler, overwrite=overwrite
+        )
 
 
 COMMANDS: list[Command] = [check, run]

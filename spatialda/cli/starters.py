@@ -22,12 +22,18 @@ def init(
     """Copy a commented pipeline to edit."""
     source = shipped_file("pipelines", template)
     target = folder / source.name
-    if target.exists():
-        raise InputError(f"{target} exists already. Move it away, or choose another folder.")
+    companions = sorted(set(source.parent.glob(f"{source.stem}.*")) - {source})
+    for path in (target, *(folder / companion.name for companion in companions)):
+        if path.exists():
+            raise InputError(f"{path} exists already. Move it away, or choose another folder.")
     lines = source.read_text(encoding="utf-8").splitlines()
     here = 'data = "."  # the folder of the inputs, relative to this file'
     folder.mkdir(parents=True, exist_ok=True)
     target.write_text("".join(f"{here if line.startswith('data =') else line}\n" for line in lines), encoding="utf-8")
+    for companion in companions:
+        (folder / companion.name).write_bytes(companion.read_bytes())
+    if companions:
+        print(f"Wrote {', '.join(str(folder / companion.name) for companion in companions)}, to schedule it.")
     print(f"Wrote {target}. Point it at your files, then try: spatialda check {shlex.quote(str(target))}")
 
 

@@ -35,6 +35,8 @@ def describe(plan: Plan) -> Iterator[tuple[str, str]]:
             yield "", line
     reference = f", {len(record.reference_winters)} reference winters" if record.reference_winters else ""
     yield ("Method", f"{pipeline.method.name} on {pipeline.model.name}, {pipeline.ensemble.size} members{reference}")
+    if changes := plan.revisions.text():
+        yield "Changed", f"since the store used them: {changes}"
     todo = span_text(record.next_day, plan.last) if record.next_day <= plan.last else "nothing"
     waiting = f"; the forcing does not reach {plan.wanted} yet" if plan.wanted > plan.last else ""
     yield "To run", f"{todo}, into {pipeline.output.store}{waiting}"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from operator import attrgetter, methodcaller
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -86,6 +86,9 @@ class _Chain:
         self.job, self.series, self._turn = job, Series(len(job.days), len(ground)), 0
         self.weather = job.forcing.read(ground.places, job.days)
         self.forecast(0)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("A block's state cannot leave its worker: a copy's strips would not share its memory.")
 
     def link(
         self, halo: Halo, scenes: Scenes, at_stations: _StationNews, news: Sequence[Publication], turn: int

@@ -15,6 +15,7 @@ from spatialda.pipeline import Pipeline
 from spatialda.settings import InputPath, Settings
 
 FREE_TO_CHANGE = {
+    "cluster",
     "data",
     "title",
     "grid",
@@ -25,6 +26,8 @@ FREE_TO_CHANGE = {
     "output.keep_checkpoints",
 }
 """The grid and the start are compared as resolved. Files may move, so paths are never compared."""
+_FREE_IN_ANY_TABLE = (".path", ".block", ".required")
+"""What these change shows in the fingerprints of the inputs."""
 
 
 def identity(pipeline: Pipeline, grid: Grid | None) -> dict[str, Any]:
@@ -56,7 +59,7 @@ def fingerprint(*arrays: Array) -> str:
 
 
 def _flattened(value: Any, key: str) -> Iterator[tuple[str, Any]]:
-    if key in FREE_TO_CHANGE or isinstance(value, InputPath) or key.endswith(".path"):
+    if key in FREE_TO_CHANGE or isinstance(value, InputPath) or key.endswith(_FREE_IN_ANY_TABLE):
         return
     parts: Mapping[Any, Any] = {}
     if isinstance(value, Settings):

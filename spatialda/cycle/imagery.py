@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from spatialda.arrays import BoolArray, Float32Array
+from spatialda.cycle.identity import fingerprint
 from spatialda.cycle.simulation import Simulation
 from spatialda.errors import InputError
 from spatialda.observations.gridded.product import Product
@@ -26,6 +27,8 @@ class Scenes:
     values: Mapping[int, Float32Array] = field(default_factory=dict)
     skipped: tuple[str, ...] = ()
     """Why a source that was due has no scene."""
+    fingerprints: Mapping[int, str] = field(default_factory=dict)
+    """Of each scene as it was read."""
 
     def with_role(self, role: str) -> dict[int, Float32Array]:
         return {index: values for index, values in self.values.items() if self.sources[index].role == role}
@@ -41,7 +44,7 @@ class Scenes:
 
     def outcome(self) -> "SceneOutcome":
         counts = {index: int(np.isfinite(values).sum()) for index, values in self.values.items()}
-        return SceneOutcome(self.day, counts, self.skipped)
+        return SceneOutcome(self.day, counts, self.skipped, self.fingerprints)
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class SceneOutcome:
     day: date
     counts: Mapping[int, int]
     skipped: tuple[str, ...]
+    fingerprints: Mapping[int, str]
 
 
 @dataclass(frozen=True)
@@ -73,19 +77,23 @@ class Imagery:
     def only(self, days: list[date]) -> "Imagery":
         return replace(self, products={index: product.only(days) for index, product in self.products.items()})
 
+    def is_due(self, index: int, day: date) -> bool:
+        return (day - self.start).days % self.sources[index].every_days == 0
+
     def scenes(self, day: date, rescalings: Mapping[int, Rescaling]) -> Scenes:
-        values, skipped = {}, []
+        values, skipped, fingerprints = {}, [], {}
         for index in self.products:
             source = self.sources[index]
-            if (day - self.start).days % source.every_days:
+            if not self.is_due(index, day):
                 continue
             scene, reason = self.read(index, day)
             if scene is None:
                 skipped.append(reason)
             else:
+                fingerprints[index] = fingerprint(scene)
                 scaled = rescalings[index].applied(scene, day) if index in rescalings else scene
                 values[index] = np.clip(scaled, *VARIABLES[source.variable].bounds)
-        return Scenes(day, self.sources, values, tuple(skipped))
+        return Scenes(day, self.sources, values, tuple(skipped), fingerprints)
 
     def read(self, index: int, day: date) -> tuple[Float32Array | None, str]:
         """Return a source's flat map over land, or None and the reason."""

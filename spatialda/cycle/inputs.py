@@ -1,16 +1,20 @@
 """Every input of a pipeline, opened. Nothing is written."""
 
 import logging
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
+from spatialda.cycle.stamps import ByDay, columns_of, pattern_stamps
 from spatialda.cycle.swapped import refuse_swapped
+from spatialda.dates import ONE_DAY
 from spatialda.errors import InputError, Problems, some
 from spatialda.forcing.weather import Forcing, Needs
 from spatialda.grid.domain import Grid
+from spatialda.locations import has_date_pattern
 from spatialda.observations.gridded.product import Product, is_gridded
 from spatialda.observations.network import Network, places_of
 from spatialda.observations.tables import read_source
@@ -30,11 +34,15 @@ class Inputs:
     """The station tables, by the index of their source."""
     products: dict[int, Product]
     """Likewise the gridded sources."""
+    report_stamps: Mapping[int, ByDay]
+    """Of the station sources with a date pattern, from before they were read."""
+    reports_since: date | None
+    """Those sources were read from this day on, if not whole."""
 
 
-def open_inputs(pipeline: Pipeline) -> Inputs:
+def open_inputs(pipeline: Pipeline, first_to_read: Callable[[Mapping[int, ByDay]], date] | None = None) -> Inputs:
     """Open them all, and report the problems of all together."""
-    problems, grid, tables, products = Problems(), None, {}, {}
+    problems, grid, at_stations, tables, products = Problems(), None, {}, {}, {}
     with problems.noted():
         grid = pipeline.grid.build() if pipeline.grid else None
     with problems.noted():
@@ -47,15 +55,37 @@ def open_inputs(pipeline: Pipeline) -> Inputs:
             if not is_gridded(source):
                 if source.role == "mask" or source.rescale:
                     raise InputError(f"{source.name} holds stations. Only a gridded source can mask or be rescaled.")
-                tables[index] = read_source(source, pipeline.period.utc_offset)
+                at_stations[index] = source
             elif pipeline.grid is None:
                 raise InputError(f"{source.name} is gridded, so the pipeline needs a [grid] table.")
             elif grid is not None:
                 products[index] = Product.open(source, grid.axes)
+    stamps: Mapping[int, ByDay] = {}
+    with problems.noted():
+        stamps = pattern_stamps(at_stations, columns_of(pipeline.observations))
+    since = first_to_read(stamps) if first_to_read and stamps else None
+    for index in at_stations:
+        with problems.noted():
+            tables[index] = _table(pipeline, index, since)
     problems.raise_any()
     for index, table in tables.items():
         refuse_swapped(table, pipeline.observations[index], grid.axes if grid else forcing.catalog.axes)
-    return Inputs(grid, forcing, days, tables, products)
+    return Inputs(grid, forcing, days, tables, products, stamps, since)
+
+
+def with_all_reports(pipeline: Pipeline, inputs: Inputs) -> Inputs:
+    partly_read = (index for index in inputs.tables if has_date_pattern(pipeline.observations[index].path))
+    whole = {index: _table(pipeline, index, None) for index in partly_read}
+    return replace(inputs, tables=inputs.tables | whole, reports_since=None)
+
+
+def network_of(pipeline: Pipeline, inputs: Inputs, start: date) -> Network:
+    return on_grid(Network.of(pipeline.observations, inputs.tables, start), inputs.grid)
+
+
+def _table(pipeline: Pipeline, index: int, since: date | None) -> pd.DataFrame:
+    """A file may hold the first hours of the next day, so the day before is read too."""
+    return read_source(pipeline.observations[index], pipeline.period.utc_offset, since and since - ONE_DAY)
 
 
 def _needs(pipeline: Pipeline) -> Needs:

@@ -22,15 +22,20 @@ def windows(
 ) -> Iterator[Window]:
     """Split the days from `first` to `last` at the store's chunks, at gaps, and after each of `ends`."""
     for chunk in chunks(start, days_from(first, last)):
-        for (has_forcing, _), days in groupby(chunk, lambda day: (day in forcing_days, sum(end < day for end in ends))):
-            yield Window(list(days), has_forcing)
+        yield from _split(chunk, forcing_days, ends)
 
 
-def water_years(first: date, last: date, forcing_days: Collection[date], southern: bool) -> Iterator[Window]:
-    """Split the days from `first` to `last` between water years, and at gaps."""
-    days = days_from(first, last)
-    for (has_forcing, _), year in groupby(days, lambda day: (day in forcing_days, winter_of(day, southern))):
-        yield Window(list(year), has_forcing)
+def water_years(
+    first: date, last: date, forcing_days: Collection[date], southern: bool, ends: Collection[date] = ()
+) -> Iterator[Window]:
+    """Split the days from `first` to `last` between water years, at gaps, and after each of `ends`."""
+    for _, year in groupby(days_from(first, last), lambda day: winter_of(day, southern)):
+        yield from _split(list(year), forcing_days, ends)
+
+
+def _split(days: list[date], forcing_days: Collection[date], ends: Collection[date]) -> Iterator[Window]:
+    for (has_forcing, _), part in groupby(days, lambda day: (day in forcing_days, sum(end < day for end in ends))):
+        yield Window(list(part), has_forcing)
 
 
 def chunks(start: date, days: list[date]) -> Iterator[list[date]]:

@@ -15,7 +15,12 @@ Compute = Callable[[Graph], dict[Any, Any]]
 
 
 class StateReused(Exception):
-    """A task that changes its input was run twice, as after a worker's death. The window must start again."""
+    """State that tasks change in place was lost, as by a worker's death. The window must start again."""
+
+
+def shared_state(key: Any) -> int | None:
+    """Return the number of the state that a task holds in memory. Tasks with the same one need the same worker."""
+    return key[1] if isinstance(key, tuple) and key[0] in ("chain", "published", "halo", "save") else None
 
 
 def final_keys(graph: Graph) -> list[Any]:

@@ -1,6 +1,8 @@
 """Reading and writing a store's arrays, from any worker."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -11,15 +13,49 @@ from zarr.core.array_spec import ArrayConfig
 from zarr.storage import StorePath
 
 from spatialda.arrays import Array
-from spatialda.errors import TryLater
+from spatialda.errors import SpatialdaError, TryLater
 from spatialda.grid.domain import Block
-from spatialda.store.files import WRITER_FOLDER, Files
+from spatialda.store.chunks import Chunks
+from spatialda.store.files import Files
 from spatialda.store.manifest import Manifest
 
-TOKEN = f"{WRITER_FOLDER}/token"
+_WRITES_AT_ONCE = 4
+"""A write mostly waits, for the disk to sync or for the network."""
 
 Part = Block | slice
 """A block of the grid, or a range of the stations."""
+
+
+@dataclass(frozen=True)
+class Token:
+    """The right to write. A task can outlive the run that started it, and must not write into the next one.
+
+    On a disk, files are written in the token's folder and then moved. Deleting the folder therefore stops even a
+    write that is under way, and takes unfinished files with it.
+    """
+
+    files: Files
+    folder: str
+
+    def issue(self) -> None:
+        self.files.touch(f"{self.folder}/token")
+
+    def revoke(self) -> None:
+        with suppress(OSError):  # a task may be adding a file, and the next writer then finishes this
+            self.files.delete(f"{self.folder}/token")
+            self.files.delete(self.folder)
+
+    def check(self) -> None:
+        if self.files.get(f"{self.folder}/token") is None:
+            raise TryLater(f"Another run has taken over {self.files.location}.")
+
+    def put(self, key: str, content: bytes | memoryview, durable: bool = True) -> None:
+        self.check()
+        try:
+            self.files.put(key, content, self.folder, durable)
+        except SpatialdaError:
+            self.check()
+            raise
 
 
 @dataclass(frozen=True)
@@ -28,35 +64,27 @@ class Access:
 
     files: Files
     manifest: Manifest
-    token: str = ""
+    token: Token | None = None
 
     def read(self, path: str, index: Any = ...) -> Array:
         return np.asarray(self._array(path)[index])
 
     def write(self, path: str, index: Any, values: Array) -> None:
-        self.check_token()
         self._array(path)[index] = values
-
-    def check_token(self) -> None:
-        """A worker can outlive the run that started it, and must not write into the next one."""
-        if self.files.get(TOKEN) != self.token.encode():
-            raise TryLater(f"Another run has taken over {self.files.location}.")
 
     def write_days(self, part: Part, first: date, values: Mapping[str, Array]) -> None:
         """Write (day, [quantile], place, [member]) arrays at their dates."""
         offset = (first - self.manifest.record.start).days
-        for name, series in values.items():
-            self._write_part(_path("", part, name), part, slice(offset, offset + len(series)), series)
+        self._write_all("", part, offset, values)
 
     def write_checkpoint(self, part: Part, day: date, state: Mapping[str, Array]) -> None:
         position = self.manifest.record.checkpoints[day]
-        for name, values in state.items():
-            self._write_part(_path("state/", part, name), part, slice(position, position + 1), values[None])
+        self._write_all("state/", part, position, {name: values[None] for name, values in state.items()})
 
     def read_checkpoint(self, part: Part, day: date) -> dict[str, Array] | None:
-        """Return the state at the end of `day`, or None if none was saved: the next day starts afresh."""
+        """Return the state at the end of `day`, or None if the next day starts afresh."""
         position = self.manifest.record.checkpoints.get(day)
-        if position is None:
+        if position is None or self.manifest.record.resets_after(day):
             return None
         group = _path("state/", part, "")
         return {
@@ -72,6 +100,13 @@ class Access:
         """Return (winter, day, place)."""
         return self._read_part(_path("reference/", part, "swe"), part, (slice(None), days_of_winter))
 
+    def _write_all(self, group: str, part: Part, offset: int, arrays: Mapping[str, Array]) -> None:
+        def write(name: str, values: Array) -> None:
+            self._write_part(_path(group, part, name), part, slice(offset, offset + len(values)), values)
+
+        with ThreadPoolExecutor(_WRITES_AT_ONCE) as pool:
+            list(pool.map(write, arrays, arrays.values()))
+
     def _write_part(self, path: str, part: Part, leading: slice, values: Array) -> None:
         axis = values.ndim - 1 - ("member" in self.manifest.arrays[path]["dimension_names"])
         before = (leading, *[slice(None)] * (axis - 1))
@@ -86,8 +121,12 @@ class Access:
         values = self.read(path, (*before, part.rows, part.columns))
         return part.gather(values, axis=sum(isinstance(index, slice) for index in before))
 
+    def _put(self, key: str, content: memoryview) -> None:
+        assert self.token is not None, "only the writer's handles can write"
+        self.token.put(key, content)
+
     def _array(self, path: str) -> zarr.Array:
-        place = StorePath(self.files.zarr_store(), path)
+        place = StorePath(Chunks(self.files.get, self._put), path)
         config = ArrayConfig.from_dict({"write_empty_chunks": True})  # looking for empty ones costs more
         return zarr.Array(zarr.AsyncArray(self.manifest.array(path), place, config))  # type: ignore[call-overload]
 

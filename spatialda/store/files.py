@@ -1,37 +1,83 @@
-"""The files of a store. Every write replaces a whole file or nothing."""
+"""The files of a store, on a disk or at a URL. Every write replaces a whole file or nothing."""
 
+import errno
 import json
+import os
 import shutil
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from uuid import uuid4
 
-from zarr.abc.store import Store
-from zarr.storage import LocalStore
-
-from spatialda.errors import InputError
+from spatialda.errors import InputError, SpatialdaError, needs_extra
+from spatialda.locations import is_url
 from spatialda.store.manifest import FORMAT_VERSION, Manifest
 
 ROOT = "zarr.json"
 WRITER_FOLDER = ".writer"
-"""Holds the lock and the token. It also marks a folder as ours before the first commit."""
+"""Holds the lock, the token, and files that are still being written."""
 
 
 @dataclass(frozen=True)
-class Files:
+class Files(ABC):
     location: str
 
-    @classmethod
-    def at(cls, location: str) -> "Files":
-        """Make the location absolute, since workers may have another working directory."""
-        return cls(str(Path(location).expanduser().absolute()))
+    @staticmethod
+    def at(location: str) -> "Files":
+        """A path is made absolute, since workers may have another working directory."""
+        location = location.removeprefix("file://")
+        if is_url(location):
+            return RemoteFiles(location.rstrip("/"))
+        return LocalFiles(str(Path(location).expanduser().absolute()))
 
+    @abstractmethod
+    def get(self, key: str) -> bytes | None: ...
+
+    @abstractmethod
+    def put(self, key: str, content: bytes | memoryview, staging: str, durable: bool = True) -> None:
+        """Replace a file. On a disk it is written in the folder `staging`, which must exist, and then moved."""
+
+    @abstractmethod
+    def touch(self, key: str) -> None:
+        """Make an empty file, and its folder."""
+
+    @abstractmethod
+    def names(self, key: str = "") -> list[str]: ...
+
+    @abstractmethod
+    def delete(self, key: str) -> None:
+        """Delete a file or a whole folder, if it is there."""
+
+    @abstractmethod
+    def settle(self) -> None:
+        """Wait until the root's replacement would survive a power cut."""
+
+    def manifest(self) -> Manifest | None:
+        """Return what is committed, or None where a new store may go. Anything else is refused."""
+        is_vacant = set(self.names()) <= {WRITER_FOLDER} and not os.path.isfile(self.location)
+        content = self.get(ROOT)  # after the listing, because a new store's root comes before its other files
+        if content is None and is_vacant:
+            return None
+        try:
+            root = json.loads(content or "")
+            root["attributes"]["spatialda_version"]
+            if (version := root["attributes"]["format_version"]) <= FORMAT_VERSION:
+                return Manifest.from_root(root)
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{self.location} exists and is not a spatialda store. Choose another path.") from None
+        raise InputError(
+            f"{self.location} has store format {version}, and this spatialda reads up to {FORMAT_VERSION}. "
+            "Upgrade spatialda."
+        )
+
+
+class LocalFiles(Files):
     @property
     def path(self) -> Path:
         return Path(self.location)
-
-    def zarr_store(self) -> Store:
-        return LocalStore(self.path)
 
     def get(self, key: str) -> bytes | None:
         try:
@@ -39,35 +85,98 @@ class Files:
         except (FileNotFoundError, NotADirectoryError):
             return None
 
-    def put(self, key: str, content: bytes) -> None:
-        target = self.path / key
-        target.parent.mkdir(parents=True, exist_ok=True)
-        partial = target.with_name(f"{uuid4().hex}.partial")
-        partial.write_bytes(content)
-        partial.replace(target)
+    def put(self, key: str, content: bytes | memoryview, staging: str, durable: bool = True) -> None:
+        target, partial = self.path / key, self.path / staging / f"{uuid4().hex}.partial"
+        with self._explained():
+            with partial.open("wb") as file:
+                file.write(content)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            target.parent.mkdir(parents=True, exist_ok=True)
+            partial.replace(target)
+
+    def touch(self, key: str) -> None:
+        with self._explained():
+            (self.path / key).parent.mkdir(parents=True, exist_ok=True)
+            (self.path / key).touch()
 
     def names(self, key: str = "") -> list[str]:
-        folder = self.path / key
-        return [entry.name for entry in folder.iterdir()] if folder.is_dir() else []
+        try:
+            return os.listdir(self.path / key)
+        except (FileNotFoundError, NotADirectoryError):
+            return []
 
     def delete(self, key: str) -> None:
         target = self.path / key
         shutil.rmtree(target) if target.is_dir() else target.unlink(missing_ok=True)
 
-    def manifest(self) -> Manifest | None:
-        """Return what is committed, or None where a new store may go. Anything else is refused."""
-        content = self.get(ROOT)
-        if content is None and not self.path.is_file() and (not self.names() or WRITER_FOLDER in self.names()):
-            return None
+    def settle(self) -> None:
+        with suppress(OSError):  # Windows and some network file systems cannot sync a folder
+            folder = os.open(self.path, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
         try:
-            root = json.loads(content or "")
-            root["attributes"]["spatialda_version"]
-            version = root["attributes"]["format_version"]
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f"{self.location} exists and is not a spatialda store. Choose another path.") from None
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{self.location} has store format {version}, and this spatialda reads up to {FORMAT_VERSION}. "
-                "Upgrade spatialda."
-            )
-        return Manifest.from_root(root)
+            yield
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise SpatialdaError(
+                    f"The disk that holds {self.location} is full ({error.strerror}). "
+                    "Every committed day is safe. Free some space, and run again."
+                ) from error
+            raise SpatialdaError(
+                f"{self.location} cannot be written: {error.strerror}. Put that right, and run again."
+            ) from error
+
+
+class RemoteFiles(Files):
+    """An object store, where a put is atomic and durable by itself. Its library finds the credentials."""
+
+    def get(self, key: str) -> bytes | None:
+        with self._reaching(key) as (system, path), suppress(FileNotFoundError):
+            return system.cat_file(path)
+        return None
+
+    def put(self, key: str, content: bytes | memoryview, staging: str, durable: bool = True) -> None:
+        with self._reaching(key) as (system, path):
+            system.pipe_file(path, bytes(content))
+
+    def touch(self, key: str) -> None:
+        self.put(key, b"", "")
+
+    def names(self, key: str = "") -> list[str]:
+        with self._reaching(key) as (system, path), suppress(FileNotFoundError):
+            return [entry.rstrip("/").rpartition("/")[2] for entry in system.ls(path, detail=False)]
+        return []
+
+    def delete(self, key: str) -> None:
+        with self._reaching(key) as (system, path), suppress(FileNotFoundError):
+            if found := system.find(path):
+                system.rm(found)
+
+    def settle(self) -> None:
+        pass
+
+    @contextmanager
+    def _reaching(self, key: str) -> Iterator[tuple[Any, str]]:
+        from fsspec.core import url_to_fs
+
+        if self.location.startswith("s3://"):
+            with needs_extra("s3", "A store on S3"):
+                import s3fs  # noqa: F401
+        try:
+            system, root = url_to_fs(self.location)
+        except (ImportError, ValueError) as error:
+            raise InputError(f"{self.location}: {error}") from error
+        system.invalidate_cache()
+        try:
+            yield system, f"{root}/{key}".rstrip("/")
+        except Exception as error:  # each service's library has errors of its own
+            raise SpatialdaError(
+                f"{self.location} cannot be reached: {error}. Check the address, the credentials and the network."
+            ) from error

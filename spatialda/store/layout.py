@@ -14,8 +14,10 @@ from spatialda.variables import attributes
 
 DAYS_PER_CHUNK = 32
 REFERENCE_DAYS = 365
+FINGERPRINTS = "inputs/fingerprint"
 _LONG_CHUNK = 4096
-_STATIONS_PER_MEMBER_CHUNK = 64
+_STATIONS_PER_CHUNK, _STATIONS_PER_MEMBER_CHUNK = (256, _LONG_CHUNK), (16, 64)
+"""The fewest leaves room for stations that come later."""
 
 _DATES = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 _AXES = {
@@ -49,6 +51,8 @@ class Layout:
     by_member: frozenset[str]
     """The daily variables that have a value for each member."""
     state_by_member: frozenset[str]
+    fingerprints: int
+    """How many numbers describe a day's inputs."""
 
     def arrays(self) -> dict[str, Document]:
         """Return the Zarr metadata of every array, by path."""
@@ -60,6 +64,8 @@ class Layout:
             )
             for group in groups
         }
+        about = {"long_name": "hashes of the day's inputs, by which a run notices a change"}
+        found[FINGERPRINTS] = self._array(("time", "input"), "int64", about)
         found["stations/station"] = self._array(("station",), "string", {"long_name": "station name"})
         for name in ("lat", "lon", "elevation"):
             found[f"stations/{name}"] = self._array(("station",), "float64", _AXES.get(name) or attributes(name))
@@ -123,15 +129,16 @@ class Layout:
             "winter": len(self.winters),
             "day_of_winter": REFERENCE_DAYS,
             "half_month": SEASONS,
+            "input": self.fingerprints,
         }
         chunks = {"time": DAYS_PER_CHUNK, "day_of_winter": DAYS_PER_CHUNK, "checkpoint": 1}
-        most_stations = _STATIONS_PER_MEMBER_CHUNK if {"member", "winter"} & set(dims) else _LONG_CHUNK
-        chunks["station"] = min(max(self.stations, 1), most_stations)
+        fewest, most = _STATIONS_PER_MEMBER_CHUNK if {"member", "winter"} & set(dims) else _STATIONS_PER_CHUNK
+        chunks["station"] = min(max(self.stations, fewest), most)
         if self.grid is not None:
             on_grid = dict(zip(self.grid.axes.dims, self.grid.axes.shape, strict=True))
             sizes |= on_grid
             chunks |= {dim: min(self.tile, size) for dim, size in on_grid.items() if len(dims) > 2}
-        if len(dims) == 1 and dims[0] not in sizes:
+        if "input" in dims or (len(dims) == 1 and dims[0] not in sizes):
             chunks[dims[0]] = _LONG_CHUNK
         return {
             "zarr_format": 3,

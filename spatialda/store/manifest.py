@@ -1,9 +1,11 @@
 """The metadata of a whole store, as one value. Replacing it at the root is a commit."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import date, timedelta
 from typing import Any
+
+from spatialda.dates import ONE_DAY, summer_day
 
 FORMAT_VERSION = 1
 
@@ -18,6 +20,7 @@ class Record:
     southern: bool
     settings: Mapping[str, Any]
     """Every setting that a result depends on, by its key."""
+    summer_reset: bool = False
     reference_winters: tuple[int, ...] = ()
     reference_ready: bool = False
     days: int = 0
@@ -37,6 +40,25 @@ class Record:
     def next_checkpoint(self) -> int:
         return max(self.checkpoints.values(), default=-1) + 1
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether there is nothing that a run could go on from."""
+        return not (self.days or self.reference_ready)
+
+    def resets_after(self, day: date) -> bool:
+        return day in self.eves_of_resets(day)
+
+    def eves_of_resets(self, last: date) -> list[date]:
+        years = range(self.start.year, last.year + 1) if self.summer_reset else ()
+        return [summer_day(year, self.southern) - ONE_DAY for year in years]
+
+    def before(self, day: date) -> "Record":
+        """Return the record as it was at the last checkpoint before `day`."""
+        if day >= self.next_day:
+            return self
+        kept = {saved: position for saved, position in self.checkpoints.items() if saved < day}
+        return replace(self, checkpoints=kept, days=(max(kept, default=self.start - ONE_DAY) - self.start).days + 1)
+
     def to_json(self) -> Document:
         checkpoints = {str(day): index for day, index in self.checkpoints.items()}
         return asdict(self) | {"start": str(self.start), "checkpoints": checkpoints}
@@ -48,7 +70,8 @@ class Record:
             "reference_winters": tuple(document["reference_winters"]),
             "checkpoints": {date.fromisoformat(day): index for day, index in document["checkpoints"].items()},
         }
-        return cls(**(document | parsed))
+        known = {each.name for each in fields(cls)}
+        return cls(**{name: value for name, value in (document | parsed).items() if name in known})
 
 
 @dataclass(frozen=True)
@@ -60,6 +83,9 @@ class Manifest:
 
     def with_record(self, **changes: Any) -> "Manifest":
         return replace(self, record=replace(self.record, **changes))
+
+    def emptied(self) -> "Manifest":
+        return self.with_record(days=0, stations=0, checkpoints={}, reference_ready=False)
 
     def array(self, path: str) -> Document:
         record, document = self.record, self.arrays[path]

@@ -2,16 +2,16 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date, timedelta
 from uuid import uuid4
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from spatialda.dates import winter_of
-from spatialda.errors import InputError, TryLater
-from spatialda.store.access import TOKEN, Access
+from spatialda.errors import SpatialdaError
+from spatialda.store import history, lock
+from spatialda.store.access import Access, Token
 from spatialda.store.files import ROOT, WRITER_FOLDER, Files
 from spatialda.store.manifest import Document, Manifest, Record
 
@@ -21,21 +21,22 @@ _EPOCH = date(1970, 1, 1)
 class Writer:
     def __init__(self, files: Files) -> None:
         self.files = files
-        self._token = ""
+        self._token: Token | None = None
 
     def access(self, manifest: Manifest) -> Access:
-        """Return a handle for writing what `manifest` will commit. Earlier writers' handles go dead."""
-        if not self._token:
-            self._token = uuid4().hex
-            self.files.put(TOKEN, self._token.encode())
-        return Access(self.files, manifest, self._token)
+        """Return a handle for writing what `manifest` will commit. All earlier handles go dead."""
+        return Access(self.files, manifest, self._renewed())
 
-    def clear(self) -> None:
-        """Delete the store, its root first so that no reader sees it in part."""
-        self.files.delete(ROOT)
-        for name in self.files.names():
-            if name != WRITER_FOLDER:
+    def put(self, key: str, content: bytes, durable: bool = True) -> None:
+        (self._token or self._renewed()).put(key, content, durable)
+
+    def start_afresh(self, old: Manifest | None, new: Manifest) -> None:
+        """Replace a store by one without days. It opens at every step, and files that are not ours stay."""
+        if old is not None:
+            self._replace_root(old.emptied())
+            for name in sorted({path.partition("/")[0] for path in old.arrays} | {history.FOLDER}):
                 self.files.delete(name)
+        self._replace_root(new)
 
     def commit(self, manifest: Manifest) -> None:
         """Make `manifest` what readers see. All its data must be written."""
@@ -48,37 +49,51 @@ class Writer:
             day, position = max(record.checkpoints.items())
             for path in ("state/checkpoint", "state/stations/checkpoint"):
                 access.write(path, position, np.array((day - _EPOCH).days, np.int32))
-        access.check_token()
-        self.files.put(ROOT, _encoded(manifest.root()))
+        self._replace_root(manifest)
         self.tidy(manifest)
 
     def tidy(self, manifest: Manifest) -> None:
         """Finish a commit: bring each child's own metadata up to date, and drop unlisted checkpoints."""
         for path, document in manifest.children().items():
             if self.files.get(f"{path}/{ROOT}") != (content := _encoded(document)):
-                self.files.put(f"{path}/{ROOT}", content)
+                self.put(f"{path}/{ROOT}", content, durable=False)
         kept = {str(position) for position in manifest.record.checkpoints.values()}
         for path, document in manifest.arrays.items():
             if document["dimension_names"][:1] == ["checkpoint"] and len(document["shape"]) > 1:
                 for position in set(self.files.names(f"{path}/c")) - kept:
+                    (self._token or self._renewed()).check()
                     self.files.delete(f"{path}/c/{position}")
+
+    def close(self) -> None:
+        if self._token:
+            self._token.revoke()
+
+    def _replace_root(self, manifest: Manifest) -> None:
+        self.put(ROOT, _encoded(manifest.root()))
+        self.files.settle()
+
+    def _renewed(self) -> Token:
+        """The new token comes before the others go, so that of two writers at once, no more than one lasts."""
+        if self._token:
+            self._token.check()
+        self._token = Token(self.files, f"{WRITER_FOLDER}/{uuid4().hex}")
+        self._token.issue()
+        for name in self.files.names(WRITER_FOLDER):
+            if (other := f"{WRITER_FOLDER}/{name}") not in (self._token.folder, lock.LOCK) and name[0] != ".":
+                Token(self.files, other).revoke()
+        return self._token
 
 
 @contextmanager
 def locked(files: Files) -> Iterator[Writer]:
-    """Hold the store's lock. The operating system releases it when the process ends, however it ends."""
-    lock = FileLock(files.path / WRITER_FOLDER / "lock", timeout=0)
-    try:
-        (files.path / WRITER_FOLDER).mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise TryLater(f"Another run is writing {files.location}. Try again when it has finished.") from None
-    except OSError as error:
-        raise InputError(f"{files.location} cannot be written: {error.strerror}. Change output.store.") from error
-    try:
-        yield Writer(files)
-    finally:
-        lock.release()
+    """Hold the store's lock. Tasks that are still running at the end can write no more."""
+    with lock.held(files):
+        writer = Writer(files)
+        try:
+            yield writer
+        finally:
+            with suppress(SpatialdaError):
+                writer.close()
 
 
 def recent_checkpoints(record: Record, lookback_days: int) -> Mapping[date, int]:

@@ -1,0 +1,109 @@
+"""Giving a store what its places still lack: reference winters, rescalings, and the past of new stations."""
+
+import logging
+from collections.abc import Collection
+from dataclasses import replace
+from datetime import date
+from functools import partial
+
+from spatialda.cycle.graphs import parts
+from spatialda.cycle.imagery import Imagery, Scenes
+from spatialda.cycle.job import Job, Series
+from spatialda.cycle.plan import Plan
+from spatialda.cycle.reference import write_reference
+from spatialda.cycle.schedule import windows
+from spatialda.cycle.scheduler import Compute
+from spatialda.cycle.stations import ALL, StationRun, Stations, StationWindow, run_stations_from, write_stations
+from spatialda.cycle.training import training_graph
+from spatialda.dates import ONE_DAY
+from spatialda.errors import InputError, some
+from spatialda.observations.network import POSITION
+from spatialda.store.manifest import Manifest
+from spatialda.store.writer import Writer
+
+log = logging.getLogger(__name__)
+
+
+def lacks_anything(plan: Plan) -> bool:
+    record = plan.manifest.record
+    return not record.reference_ready or record.stations < len(plan.stations.ground) or bool(_new_series(plan))
+
+
+def add_what_lacks(plan: Plan, writer: Writer, compute: Compute) -> Manifest:
+    record, stations = plan.manifest.record, plan.stations
+    new = slice(record.stations, len(stations.ground))
+    manifest = plan.manifest.with_record(stations=new.stop, reference_ready=True)
+    job = Job(plan.setup, plan.inputs.forcing, writer.access(manifest), [])
+    table = stations.network.stations[new]
+    if len(table):
+        job.store.write("stations/station", new, table.index.to_numpy(object))
+        for name in POSITION:
+            job.store.write(f"stations/{name}", new, table[name].to_numpy())
+    if record.reference_winters and (len(table) or not record.reference_ready):
+        _add_reference(plan, job, new, compute)
+    if plan.imagery and not record.reference_ready:
+        for index, source in plan.imagery.rescaled.items():
+            log.info("Computing the climatologies that rescale %s.", source.name)
+            compute(training_graph(job, plan.imagery, index, plan.blocks, plan.inputs.forcing_days))
+    if record.days and new.stop:
+        _add_past(plan, job, new, compute)
+    writer.commit(manifest)
+    return manifest
+
+
+def _new_series(plan: Plan) -> list[str]:
+    """Return the stations' arrays of variables that had no reports before."""
+    known = plan.found.arrays if plan.found and not plan.is_fresh else plan.manifest.arrays
+    variables = tuple(name for name in plan.stations.variables if f"stations/{name}_members" not in known)
+    return [name for name in replace(plan.stations, variables=variables).series_names if name != "weight"]
+
+
+def _add_reference(plan: Plan, job: Job, new: slice, compute: Compute) -> None:
+    record = plan.manifest.record
+    if absent := set(record.reference_winters) - set(plan.reference_days):
+        raise InputError(
+            f"New stations need the reference winters {some(sorted(absent))}, which the forcing no longer has. "
+            "Restore them."
+        )
+    log.info("Computing the open loop of %d reference winters.", len(record.reference_winters))
+    winters = {winter: plan.reference_days[winter] for winter in record.reference_winters}
+    lacking = parts([] if record.reference_ready else plan.blocks, new, plan.stations)
+    compute({("reference", i): (partial(write_reference, job, part, ground, winters),) for i, part, ground in lacking})
+
+
+def _add_past(plan: Plan, job: Job, new: slice, compute: Compute) -> None:
+    names, imagery = plan.stations.network.stations.index[new], plan.imagery
+    log.info("Running the past of %s.", f"{len(names)} new stations: {some(names)}" if len(names) else "the stations")
+    if plan.exchange:
+        log.warning(
+            "Their past lacks the gridded observations, which reach them from now on. --from %s would give them those.",
+            plan.manifest.record.start,
+        )
+    if gone := plan.revisions.gone.get("the forcing"):
+        log.warning("The forcing up to %s is no longer there, so their past starts snow-free after it.", gone)
+    if imagery:
+        masks = {index: product for index, product in imagery.products.items() if index not in imagery.assimilated}
+        imagery = replace(imagery, products=masks)
+    past = partial(_run_past, job, plan.stations, imagery, plan.inputs.forcing_days, new, _new_series(plan))
+    compute({"past": (past,)})
+
+
+def _run_past(
+    job: Job, stations: Stations, masks: Imagery | None, forcing_days: Collection[date], new: slice, series: list[str]
+) -> None:
+    """Run all stations again, since they update each other. Keep the `new` ones, and these `series` of all."""
+    record, state = job.store.manifest.record, None
+    last = record.next_day - ONE_DAY
+    ends = [*record.checkpoints, *record.eves_of_resets(last)]
+    for window in windows(record.start, record.start, last, forcing_days, ends):
+        job = replace(job, days=window.days)
+        if window.has_forcing:
+            scenes = [masks.scenes(day, {}) if masks else Scenes(day) for day in job.days]
+            result = run_stations_from(state, job, stations.during(job.days), scenes)
+            job.store.write_days(ALL, job.days[0], {name: result.series[name] for name in series})
+        else:
+            tomorrow = replace(job, days=[job.days[-1] + ONE_DAY])
+            result = StationWindow({}, Series(0, 0), StationRun(tomorrow, stations.during(job.days), None).state())
+        if new.start < new.stop:
+            write_stations(job, result, new)
+        state = result.state if window.has_forcing and not record.resets_after(job.days[-1]) else None

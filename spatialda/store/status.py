@@ -1,0 +1,99 @@
+"""How a store stands, for people and for monitoring."""
+
+from collections.abc import Iterator, Mapping
+from datetime import date, timedelta
+from itertools import islice
+
+import numpy as np
+
+from spatialda.errors import InputError
+from spatialda.store import history, lock
+from spatialda.store.access import Access
+from spatialda.store.files import Files
+from spatialda.store.manifest import Document
+from spatialda.variables import Status
+
+_NOT_REJECTED = (Status.USED, Status.WITHHELD, Status.SKIPPED)
+
+
+def status_of(location: str, recent_days: int) -> Document:
+    files = Files.at(location)
+    if (manifest := files.manifest()) is None:
+        raise InputError(f"There is no store at {files.location}.")
+    store, record = Access(files, manifest), manifest.record
+    first = max(record.start, record.next_day - timedelta(days=min(recent_days, record.days)))
+    return {
+        "store": files.location,
+        "title": manifest.attrs["title"],
+        "format_version": manifest.attrs["format_version"],
+        "first_day": str(record.start) if record.days else None,
+        "last_day": str(record.last_day) if record.days else None,
+        "days": record.days,
+        "stations": record.stations,
+        "members": manifest.arrays["state/member"]["shape"][0],
+        "checkpoints": [str(day) for day in sorted(record.checkpoints)],
+        "writing": lock.is_held(files),
+        "recent_days": (record.next_day - first).days,
+        "observations": report_counts(store, first),
+        "effective_sample_size": _effective_sample_size(store, first),
+        "last_run": next(islice(history.newest_first(files), 1), None),
+    }
+
+
+def report_counts(store: Access, first: date) -> dict[str, Document]:
+    """Count each variable's station reports from `first` to the last day: used, withheld, skipped and rejected."""
+    record, found = store.manifest.record, {}
+    for name in store.manifest.names_in("stations"):
+        if name.endswith("_status") and record.stations and first < record.next_day:
+            flags = store.read(f"stations/{name}", np.s_[(first - record.start).days :])
+            counts = np.bincount(flags.ravel(), minlength=len(Status))
+            rejected = (flag for flag in Status if flag not in (Status.NONE, *_NOT_REJECTED) and counts[flag])
+            if counts[1:].any():
+                found[name.removesuffix("_status")] = {
+                    **{flag.name.lower(): int(counts[flag]) for flag in _NOT_REJECTED},
+                    "rejected": {flag.name.lower(): int(counts[flag]) for flag in rejected},
+                }
+    return found
+
+
+def counts_text(counts: Document) -> str:
+    uses = [f"{counts[use]:,} {use}" for use in ("used", "withheld", "skipped") if counts[use] or use == "used"]
+    reasons = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts["rejected"].items())
+    return ", ".join([*uses, f"{sum(counts['rejected'].values()):,} rejected"]) + f" ({reasons})" * bool(reasons)
+
+
+def scenes_text(counts: Mapping[str, int]) -> str:
+    return f"{counts['scenes']:,} scenes with {counts['values']:,} values, {counts['missing']:,} days without"
+
+
+def sentences(status: Document) -> Iterator[tuple[str, str]]:
+    """Yield a topic and a sentence for each part of `status_of`."""
+    yield "Store", f"{status['store']}: {status['title']}"
+    since = f"{status['last_day']} ({status['days']:,} days from {status['first_day']})"
+    yield "Last day", (since if status["days"] else "none yet") + "; a run is writing now" * status["writing"]
+    yield "Checkpoints", ", ".join(status["checkpoints"][-10:]) or "none"
+    recent = f"in the last {status['recent_days']} days"
+    for variable, counts in status["observations"].items():
+        yield "Observations", f"{variable} {recent}: {counts_text(counts)}"
+    if not status["observations"]:
+        yield "Observations", f"none at stations {recent}"
+    if size := status["effective_sample_size"]:
+        sizes = f"median {size['median']:.0f}, lowest {size['lowest']:.0f}"
+        yield "Ensemble", f"effective sample size of {status['members']} members at the stations {recent}: {sizes}"
+    if run := status["last_run"]:
+        outcome = "was killed" if run["outcome"] == "running" and not status["writing"] else run["outcome"]
+        yield "Last run", f"{run['started']}, {run['days']} days in {run['seconds']['all']:.0f} s: {outcome}"
+        yield from (("", f"{name}: {scenes_text(counts)}") for name, counts in run["scenes"].items())
+        yield from (("", line) for line in (*run["warnings"], run["error"]) if line)
+
+
+def _effective_sample_size(store: Access, first: date) -> dict[str, float] | None:
+    """1 / Σw² at the end of each day, and so after any resampling."""
+    record = store.manifest.record
+    if not (record.days and record.stations):
+        return None
+    weight = store.read("stations/weight", np.s_[(first - record.start).days :])
+    sizes = 1 / np.square(weight).sum(axis=-1, dtype=float)
+    if not len(sizes := sizes[np.isfinite(sizes)]):
+        return None
+    return {"median": round(float(np.median(sizes)), 1), "lowest": round(float(sizes.min()), 1)}
