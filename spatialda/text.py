@@ -33,7 +33,8 @@ def decoded(raw: bytes, origin: object, remedy: str, encoding: str | None = None
 
     def western(stray: re.Match[str]) -> str:
         letters = stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
-        if len(letters) > _LONGEST_WESTERN_RUN or "\ufffd" in letters:
+        symbols = sum(not (letter.isalpha() or letter.isspace()) for letter in letters)
+        if len(letters) > _LONGEST_WESTERN_RUN or symbols > 1 or "\ufffd" in letters:
             line = text.count("\n", 0, stray.start()) + 1
             raise InputError(f"{origin}, line {line}: the text is neither UTF-8 nor Western European. {remedy}")
         return letters

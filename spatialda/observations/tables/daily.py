@@ -1,6 +1,7 @@
 """From readings at any time to one value for each station and model day: the last one of the day."""
 
 import logging
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -22,30 +23,37 @@ def one_a_day(parts: list[Readings], utc_offset: float, request: Request) -> pd.
     station = _stations(parts)
     seconds = _joined([_seconds(part, utc_offset) for part in parts], parts, np.int64)
     value, flagged = (_field(parts, name, kind) for name, kind in (("value", float), ("flagged", bool)))
-    rows = np.flatnonzero(~np.isnan(value))
-    key = (station.codes[rows].astype(np.int64) << 40) + seconds[rows]
-    order = np.argsort(key, kind="stable")
-    rows, key = rows[order], key[order]
+    _warn_of_lookalikes(station.categories, request)
+    # The quick radix sort by station usually leaves the times in order.
+    rows = np.argsort(station.codes, kind="stable")
+    if (absent := np.isnan(value)).any():
+        rows = rows[~absent[rows]]
+    codes, seconds = station.codes[rows], seconds[rows]
+    gaps = _steps(codes, seconds)
+    if (gaps < 0).any():
+        order = np.argsort(np.cumsum(gaps), kind="stable")
+        rows, seconds = rows[order], seconds[order]
+        gaps = _steps(codes, seconds)
 
     # Among sub-daily readings, the one at midnight closes the day before.
-    gaps = np.diff(key, prepend=key[:1])
-    closing = (seconds[rows] % _DAY == 0) & (gaps > 0) & (gaps < _DAY)
-    again = (gaps == 0) & (np.arange(len(rows)) > 0)
+    closing = (gaps > 0) & (gaps < _DAY)
+    closing[closing] = seconds[closing] % _DAY == 0
+    again = gaps == 0
     if again.any():
         closing = closing[np.maximum.accumulate(np.where(again, 0, np.arange(len(rows))))]
-    day = (seconds[rows] - closing) // _DAY
+    day = (seconds - closing) // _DAY
 
-    status = np.where(flagged[rows], Status.FLAGGED_BY_AGENCY, Status.NONE).astype(np.int8)
+    status = flagged[rows] * np.int8(Status.FLAGGED_BY_AGENCY)
     if again.any() and request.source.quality_control:
         file = _joined(list(range(len(parts))), parts, np.int32)[rows]
         status[_contradicted(again, file, np.where(status, np.nan, value[rows]), request)] = Status.DUPLICATE
-    chosen = _last_of_each((station.codes[rows].astype(np.int64) << 40) + day, ~flagged[rows])
+    chosen = _last_of_each((codes.astype(np.int64) << 40) + day, status != Status.FLAGGED_BY_AGENCY)
     rows = rows[chosen]
     table = pd.DataFrame(
         {
             "station": station[rows],
             **{name: _field(parts, name, float)[rows] for name in ("lat", "lon", "elevation")},
-            "date": (day[chosen] * _DAY).astype("datetime64[s]"),
+            "date": (day[chosen] * _DAY).view("datetime64[s]"),
             "value": value[rows],
             "status": status[chosen],
         },
@@ -55,6 +63,18 @@ def one_a_day(parts: list[Readings], utc_offset: float, request: Request) -> pd.
         cases = some(f"{row.station} on {row.date:%Y-%m-%d}" for row in twice.head(3).itertuples())
         log.warning("%s: rejecting %d days with values that contradict: %s.", request.source.name, len(twice), cases)
     return table
+
+
+def _steps(codes: Array, seconds: Array) -> Array:
+    """Return the seconds since the row before. A station's first row is ages after it."""
+    key = (codes.astype(np.int64) << 40) + seconds
+    return np.diff(key, prepend=key[:1] - _DAY)
+
+
+def _warn_of_lookalikes(names: pd.Index, request: Request) -> None:
+    alike = pd.Index([unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names])
+    if len(twins := names[alike.duplicated(keep=False)]):
+        log.warning("%s: taking these for different stations: %s.", request.source.name, some(twins, 6))
 
 
 def _seconds(part: Readings, utc_offset: float) -> Array:
@@ -84,6 +104,8 @@ def _stations(parts: list[Readings]) -> pd.Categorical:
         pd.Categorical([p.station]).repeat(len(p.value)) if isinstance(p.station, str) else pd.Categorical(p.station)
         for p in parts
     ]
+    if len(each) == 1:
+        return each[0].reorder_categories(each[0].categories.sort_values())
     alike = [names.rename_categories(names.categories.astype(object)) for names in each or [pd.Categorical([])]]
     return union_categoricals(alike, sort_categories=True)
 

@@ -10,7 +10,8 @@ from spatialda.variables import VARIABLES, Status
 
 _LEAST_PEAK = {"swe": 5.0, "snow_depth": 0.03, "snow_cover": 0.011, "albedo": 0.011}
 """A winter in a unit a hundred or a thousand times too small stays below this."""
-_USUAL_DENSITIES = 50, 750
+_USUAL_DENSITIES = 50, 1800
+"""In kg/m³: a pack of usual density, in a unit that is ten times too small or too large, lies beyond these."""
 _ENOUGH = 10
 _MOST_LOOKED_AT = 200_000
 _REMEDY = "Correct the unit in the file or set units for this source. If it is right, set quality_control = false."

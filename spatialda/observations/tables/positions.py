@@ -25,7 +25,7 @@ def located(rows: pd.DataFrame, source: Source) -> pd.DataFrame:
                 known = np.where(np.isnan(known), listed[column], known)
             rows[column] = np.where(lacking, known[codes], rows[column])
     _refuse_impossible(rows, label(source.path if listed is None else source.stations))
-    return rows.assign(lon=rows.lon.mask(rows.lon > 180, rows.lon - 360))
+    return rows.assign(lon=rows.lon.mask(east, rows.lon - 360)) if (east := rows.lon > 180).any() else rows
 
 
 def station_list(file: File) -> pd.DataFrame | None:
@@ -64,7 +64,7 @@ def _looked_up(names: pd.Index, listed: pd.DataFrame) -> pd.DataFrame:
 
 
 def _refuse_impossible(rows: pd.DataFrame, origin: str) -> None:
-    wrong = (rows.lat.abs() > 90) | (rows.lon.abs() > 360)
+    wrong = (rows.lat > 90) | (rows.lat < -90) | (rows.lon > 360) | (rows.lon < -360)
     if wrong.any():
         row = rows[wrong].iloc[0]
         swapped = abs(row.lon) <= 90 and abs(row.lat) <= 360

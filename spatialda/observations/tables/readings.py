@@ -70,7 +70,7 @@ def with_values(table: Table, column: int, request: Request) -> tuple[Table, Flo
     """Return the rows that have a value, and those values. Blank rows and footnotes end here."""
     values = request.valid(table.numbers(column))
     present = ~np.isnan(values)
-    return table.where(present), values[present]
+    return (table, values) if present.all() else (table.where(present), values[present])
 
 
 def station_names(table: Table, column: int) -> pd.Categorical:
@@ -95,7 +95,9 @@ def position(table: Table, **columns: int) -> dict[str, Any]:
         if (column := columns.get(name) if columns else role(table, name)) is not None:
             values = table.numbers(column)
             in_feet = name == "elevation" and squeezed(table.names[column]).endswith(("ft", "feet"))
-            found[name] = np.where(values > _NO_POSITION, values, np.nan) * (0.3048 if in_feet else 1)
+            if (absent := values <= _NO_POSITION).any():
+                values = np.where(absent, np.nan, values)
+            found[name] = values * 0.3048 if in_feet else values
     return found
 
 

@@ -1,5 +1,6 @@
 """Rows under a header, whatever they came from. A cell that cannot be read is reported with its line."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -67,7 +68,7 @@ class Table:
         """Return the cells without surrounding spaces. An empty one is ""."""
         codes, spellings = self._spellings(column)
         merged, names = pd.factorize(np.array(spellings, object))
-        return pd.Categorical.from_codes(merged.astype(codes.dtype)[codes], pd.Index(names, dtype=object))
+        return pd.Categorical.from_codes(merged.astype(np.int32)[codes], pd.Index(names, dtype=object))
 
     def is_among(self, column: int | None, texts: Iterable[str]) -> BoolArray:
         if column is None:
@@ -141,7 +142,7 @@ def refuse_too_many_cells(rows: int, columns: int, origin: str) -> None:
 
 def _as_text(cell: Any) -> str:
     if isinstance(cell, str):
-        return cell.strip()
+        return unicodedata.normalize("NFC", cell.strip())
     if isinstance(cell, bytes):
         return cell.decode(errors="replace").strip()
     if pd.isna(cell):

@@ -99,6 +99,7 @@ def test_an_agencys_layout_gives_its_good_values_on_the_right_days(read, text, e
         (awdb("MONTHLY", {"year": 2017, "month": 4, "value": 10}), "no date of collection"),
         (awdb("DAILY")[:-3], "not valid JSON"),
         (dly("  125  0")[:100], "line 1 is cut short"),
+        (dly(*["  125   "] * 31) + "x", "line 1 is cut short or damaged"),
         (SMET + "2457845.0 3\n2457846.0\n", "line 13: there are fewer values"),
     ],
 )

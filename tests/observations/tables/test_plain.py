@@ -58,6 +58,8 @@ SAVED = {
     **{encoding: CLEAN.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252")},
     "stray byte": CLEAN.encode("cp1252") + "# ü\n".encode(),
     "Windows line ends": CLEAN.replace("\n", "\r\n"),
+    "Mac accents": CLEAN.replace("ü", "u\u0308"),
+    "latest first": HEADER + "".join(reversed(CLEAN.splitlines(keepends=True)[1:])),
     "Mac line ends": CLEAN.replace("\n", "\r"),
     "semicolons and commas": CLEAN.replace(",", ";").replace(".", ","),
     "thousands": CLEAN.replace("1234.5", '"1,234.5"'),

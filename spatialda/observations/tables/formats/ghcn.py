@@ -18,6 +18,8 @@ _DLY = re.compile(rb"\s*[A-Z]{2}[\w-]{9}\d{6}[A-Z][A-Z\d*]{3}[ \d-]{5}")
 _LONG = re.compile(rb'\s*"?[A-Z]{2}[\w-]{9}"?([,;\t]) *"?\d{8}"?\1 *"?[A-Z][A-Z\d]{3}"?\1')
 _LONG_NAMES = ["ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"]
 _LISTED = re.compile(r"^([A-Z]{2}[\w-]{9}) +(-?\d+\.\d+) +(-?\d+\.\d+) +(-?\d+\.\d)\b", re.MULTILINE)
+_DLY_LINE = re.compile(rb".{11}\d{4}(0[1-9]|1[0-2]).{4}(( {4}| {3}[-\d]| {2}[-\d]\d| [-\d]\d{2}|[-\d]\d{3})\d...){31}")
+"""Each value has one way to match, or a damaged line would take for ever to refuse."""
 _DLY_WIDTH = 269
 
 
@@ -65,7 +67,7 @@ def _dly(file: File, element: str, scale: float, units: str) -> list[Readings]:
     if not lines:
         return []
     for number, line in lines.items():
-        if not re.fullmatch(rb".{11}\d{4}(0[1-9]|1[0-2]).{4}((?=[ \d-]{4}\d) *-?\d+...){31}", line.ljust(_DLY_WIDTH)):
+        if not _DLY_LINE.fullmatch(line.rstrip().ljust(_DLY_WIDTH)):
             raise InputError(f"{file.origin}, line {number} is cut short or damaged. Fetch the file again.")
     days = np.frombuffer(b"".join(line.ljust(_DLY_WIDTH)[21:_DLY_WIDTH] for line in lines.values()), "S5,S1,S1,S1")
     values = days["f0"].astype(float)

@@ -129,7 +129,8 @@ def _columns_of(table: Table, variable: str) -> list[int]:
 
 def _compare_with_other_column(table: Table, column: int, request: Request) -> None:
     other = {"swe": "snow_depth", "snow_depth": "swe"}.get(request.variable)
-    if not (other and request.source.quality_control and len(others := _columns_of(table, other)) == 1):
+    matters = request.source.quality_control and request.source.role == "assimilate"
+    if not (other and matters and len(others := _columns_of(table, other)) == 1):
         return
     unforced = Request(other, request.source.model_copy(update={"units": None}))
     values = {}
