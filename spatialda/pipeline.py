@@ -17,9 +17,11 @@ from spatialda.methods import METHODS
 from spatialda.methods.base import Method
 from spatialda.methods.particles.spatial import SpatialParticleFilter
 from spatialda.methods.smoothers.base import Smoother
+from spatialda.methods.tuning import TuningSettings
 from spatialda.methods.uncertainty import UncertaintySettings
 from spatialda.models import model_from
 from spatialda.models.base import Model
+from spatialda.models.calibration import CalibrationSettings
 from spatialda.models.hydrotel import Hydrotel
 from spatialda.observations.settings import Source
 from spatialda.settings import FromCommandLine, InputPath, PathSetting, Settings, explained, named, read_toml, rebased
@@ -97,6 +99,8 @@ class Pipeline(Settings):
     uncertainty: UncertaintySettings | None = None
     output: OutputSettings = OutputSettings()
     cluster: Cluster | None = None
+    calibration: CalibrationSettings = CalibrationSettings()
+    tuning: TuningSettings = TuningSettings()
 
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:

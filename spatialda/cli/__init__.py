@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from spatialda.cli import analyse, inspect, results, runs, starters, status
+from spatialda.cli import analyse, fitting, inspect, results, runs, starters, status
 from spatialda.errors import SpatialdaError
 from spatialda.version import __version__
 
@@ -14,6 +14,7 @@ for command in (
     *starters.COMMANDS,
     *runs.COMMANDS,
     *status.COMMANDS,
+    *fitting.COMMANDS,
     *inspect.COMMANDS,
     *analyse.COMMANDS,
     *results.COMMANDS,

@@ -22,6 +22,8 @@ FREE_TO_CHANGE = {
     "period.start",
     "period.end",
     "period.lookback_days",
+    "calibration",
+    "tuning",
     "output.store",
     "output.keep_checkpoints",
 }

@@ -1,6 +1,8 @@
 """Cross-validation as the run goes: a twin of every station that never hears its own reports."""
 
+from dataclasses import replace
 from datetime import date
+from typing import Any, cast
 
 import numpy as np
 
@@ -8,9 +10,10 @@ from spatialda.arrays import Array, BoolArray, IntArray
 from spatialda.cycle.job import State
 from spatialda.cycle.reference import StoredReference
 from spatialda.cycle.simulation import Simulation
+from spatialda.ensemble.members import Ensemble
 from spatialda.grid.places import distances_km
 from spatialda.kernels.random import address
-from spatialda.methods.base import SITE_DAYS, Evidence
+from spatialda.methods.base import SITE_DAYS, Context, Evidence, Method, Update
 from spatialda.methods.uncertainty import ErrorCurve, UncertaintySettings, remoteness
 
 SUFFIX = "_left_out"
@@ -20,10 +23,36 @@ NOTES = ("left_out_day", "left_out_swe", "left_out_remoteness", "left_out_square
 HALF_WEIGHT_DAYS = 20
 
 
+def folds_of(names: Array, count: int) -> IntArray:
+    """Deal stations into groups by name alone, so that a new station moves no other."""
+    return np.array([address(name) % count for name in names], int)
+
+
+class _ByFold(Method):
+    """Gives each fold its own digest within one update, so that the model repairs all folds at once."""
+
+    each: Method
+
+    def update(self, ensemble: Ensemble, digest: list[tuple[IntArray, Any]], context: Context) -> Update:
+        needs_repair = np.zeros(len(context.places), bool)
+        for which, heard in digest:
+            parameters = {name: values[which] for name, values in context.parameters.items()}
+            reference = context.reference and cast(StoredReference, context.reference).at(which)
+            members = ensemble[which]
+            here = replace(context, places=context.places[which], parameters=parameters, reference=reference)
+            if (unphysical := self.each.update(members, heard, here).needs_repair) is not None:
+                needs_repair[which] = unphysical
+            ensemble[which] = members
+        return Update(needs_repair if needs_repair.any() else None)
+
+
 class LeftOut:
     def __init__(self, settings: UncertaintySettings, twins: Simulation, names: Array, saved: State | None) -> None:
         self._settings, self._twins, self._by_name = settings, twins, np.argsort(names)
-        self._fold = np.array([address(name) % settings.folds for name in names])
+        self._fold = folds_of(names, settings.folds)
+        self._members = {fold: np.flatnonzero(self._fold == fold) for fold in np.unique(self._fold)}
+        self._method = twins.setup.method
+        twins.setup = replace(twins.setup, method=_ByFold(name=self._method.name, each=self._method))
         self.notes = {name: saved[name] if saved else np.zeros(len(names), np.float32) for name in NOTES}
         self._curve = settings.prior()
 
@@ -43,14 +72,12 @@ class LeftOut:
         self, day: date, evidence: Evidence, site_stations: IntArray, reference: StoredReference | None
     ) -> None:
         """Update each fold's twins from the other folds' reports."""
-        for fold in np.unique(self._fold):
-            mine = self._fold == fold
-            others = evidence.without_sites(np.flatnonzero(mine[site_stations]))
+        digests = []
+        for fold, which in self._members.items():
+            others = evidence.without_sites(np.flatnonzero(self._fold[site_stations] == fold))
             if len(others.value):
-                which = np.flatnonzero(mine)
-                self._twins.analyse(
-                    day, self._twins.setup.method.digest(others), reference and reference.at(which), which
-                )
+                digests.append((which, self._method.digest(others)))
+        self._twins.analyse(day, digests, reference)
 
     def summary(self) -> State:
         swe, spread = self._twins.mean_and_spread("swe")

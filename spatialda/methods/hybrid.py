@@ -76,11 +76,12 @@ class HybridFilter(Method):
         unexplained = snowy @ (innovation.mean(axis=1) ** 2 - noise) / max(snowy.sum(), 1)
         variance = max(unexplained, SMALLEST_ERROR_MM**2) / (1 + self.local_variance + self.regional_variance)
         heights = sites.elevation[np.isfinite(sites.elevation)]
-        anomalies = _anomalies(evidence.predicted) * np.float32(self.ensemble_weight / max(predicted.shape[1] - 1, 1))
+        departures = _anomalies(evidence.predicted)
+        anomalies = departures * np.float32(self.ensemble_weight / max(predicted.shape[1] - 1, 1))
         solution = _Solution(sites, snowy, variance, heights.mean() if len(heights) else 0.0, anomalies, anomalies)
 
         static, taper = self._covariances(sites, snowy, solution)
-        among = static + taper * _products(_anomalies(evidence.predicted), anomalies) + np.diag(noise)
+        among = static + taper * _products(departures, anomalies) + np.diag(noise)
         pull = np.linalg.solve(among, innovation).astype(np.float32)
         return _Solution(sites, snowy, variance, solution.mean_height, anomalies, pull)
 
@@ -88,21 +89,23 @@ class HybridFilter(Method):
         swe = ensemble.fields["swe"]
         static, taper = self._covariances(context.places, _snowy(swe), digest)
 
-        def increment(field: Float32Array, beside: Array | float = 0.0) -> Float32Array:
-            covariance = beside + taper * _products(_anomalies(field), digest.anomalies)
-            return SparseRows.of_dense(covariance).times(digest.pull)
-
-        for name, field in ensemble.fields.items():
-            if name not in context.model.state:
-                field += increment(field)
-        set_pack(context.model, ensemble.fields, "swe", np.maximum(swe + increment(swe, static), 0))
+        learned = [field for name, field in ensemble.fields.items() if name not in context.model.state]
+        # One product for all fields, because with a few places the calls cost more than the arithmetic.
+        products = _products(_anomalies(np.concatenate([swe, *learned])), digest.anomalies)
+        covariance = taper * products.reshape(-1, *taper.shape)
+        covariance[0] += static
+        rows = SparseRows.of_dense(covariance.reshape(products.shape))
+        of_swe, *increments = rows.times(digest.pull).reshape(-1, *swe.shape)
+        for field, increment in zip(learned, increments, strict=True):
+            field += increment
+        set_pack(context.model, ensemble.fields, "swe", np.maximum(swe + of_swe, 0))
         return Update(needs_repair=np.ones(len(swe), bool))
 
     def _covariances(self, places: Places, snowy: Array, solution: _Solution) -> tuple[Array, Array]:
         """Return the (place, observation) static covariance, and the taper for the ensemble's."""
         sites = solution.sites
         distance = distances_km(places, sites)
-        own, theirs = (np.nan_to_num(where.elevation - solution.mean_height) for where in (places, sites))
+        own, theirs = (_above(where.elevation, solution.mean_height) for where in (places, sites))
         r, rise = distance / self.length_km, own[:, None] - theirs
         shared = (1 + r) * np.exp(-r - (rise / self.height_scale_m) ** 2) + self.regional_variance
         shared += self.height_trend_variance * 1e-6 * own[:, None] * theirs
@@ -111,6 +114,10 @@ class HybridFilter(Method):
         snowy = np.maximum(snowy, (at_site * solution.snowy).max(axis=1))
         static = (taper * shared + self.local_variance * at_site) * snowy[:, None] * solution.snowy
         return solution.variance * static, taper
+
+
+def _above(elevation: Float64Array, height: float) -> Float64Array:
+    return np.where(np.isnan(elevation), 0, elevation - height)
 
 
 def _snowy(swe: Float32Array) -> Float64Array:

@@ -1,0 +1,59 @@
+"""The micro-genetic algorithm beside scipy's differential evolution, with as many evaluations each.
+
+python -m benchmarks.calibration [SITE ...] [KEY=VALUE ...]
+"""
+
+import sys
+import time
+
+import numpy as np
+from scipy.optimize import differential_evolution
+
+from benchmarks.colorado_skill import SHARED
+from spatialda.calibrate.calibration import calibrate
+from spatialda.calibrate.objective import fitness
+from spatialda.pipeline import Pipeline, parse_overrides
+from spatialda.shipped import shipped_file
+
+PEER_POPULATION = 20
+
+
+def main(*arguments):
+    overrides = parse_overrides(text for text in arguments if "=" in text)
+    for site in [text for text in arguments if "=" not in text] or ["swa", "sod"]:
+        data = {"data": SHARED / "data" / "sites" / site}
+        compare(site, Pipeline.load(shipped_file("pipelines", "site-calibration"), data | overrides))
+
+
+def compare(site, pipeline):
+    start = time.process_time()
+    ours = calibrate(pipeline)
+    middle, objective, fitted = time.process_time(), ours.objective, ours.fitted_winters
+    default = objective.misfits(objective.start[None], fitted)
+    budget, bounds = (
+        pipeline.calibration.generations * pipeline.calibration.population,
+        [gene.search.range for gene in objective.genes],
+    )
+    random = np.random.default_rng(pipeline.seed)
+    peer = differential_evolution(
+        lambda values: -fitness(objective.misfits(values.T, fitted), default),
+        bounds,
+        maxiter=budget // PEER_POPULATION - 1,
+        init=random.uniform(*np.transpose(bounds), (PEER_POPULATION, len(bounds))),
+        seed=random,
+        tol=0,
+        polish=False,
+        vectorized=True,
+        updating="deferred",
+    )
+    seconds = 0, middle - start, time.process_time() - middle
+    values = np.array([objective.start, ours.values, peer.x])
+    on_fitted, on_others = (objective.misfits(values, winters) for winters in (fitted, ours.other_winters))
+    print(f"{site}: {budget} evaluations on {fitted}. RMSE there, and then on {ours.other_winters}.")
+    for row, name in enumerate(("default", "micro-GA", "differential evolution")):
+        errors = (f"{v} {on_fitted[v].rmse[row]:.3g}, {on_others[v].rmse[row]:.3g}" for v in on_others)
+        print(f"  {name:<23} fitness {fitness(on_fitted, default)[row]:.3f}; {'; '.join(errors)}; {seconds[row]:.0f} s")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,1 @@
+"""Fitting a pipeline to its observations: model parameters with `calibrate`, assimilation settings with `tune`."""

@@ -1,0 +1,246 @@
+"""How well sets of model parameters fit the observations. All sets run at once, as the members of one ensemble."""
+
+import logging
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from spatialda.arrays import Array, BoolArray, Float32Array, Float64Array
+from spatialda.calibrate.study import Season, StationRecord, plan_without_store, seasons_at
+from spatialda.cycle.imagery import Imagery
+from spatialda.cycle.plan import Plan
+from spatialda.cycle.simulation import Ground
+from spatialda.dates import winter_of
+from spatialda.ensemble.settings import EnsembleSettings
+from spatialda.errors import InputError, Problems, some, suggest
+from spatialda.grid.layers import ByClass, RasterFile
+from spatialda.kernels.random import address
+from spatialda.methods.open_loop import OpenLoop
+from spatialda.models.base import Model
+from spatialda.models.calibration import FittedParameter
+from spatialda.pipeline import Pipeline
+
+log = logging.getLogger(__name__)
+
+MOST_CELLS = 200
+FEWEST_OBSERVATIONS = 2
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Places with observations: the stations, or some cells of the grid."""
+
+    ground: Ground
+    seasons: list[Season]
+    observed: Mapping[str, Float32Array]
+    """By variable, (day, place) over all seasons. NaN where unseen."""
+
+
+@dataclass(frozen=True)
+class Gene:
+    """One number to fit: a parameter everywhere, or in one land-cover class."""
+
+    parameter: str
+    land_class: int | None
+    search: FittedParameter
+    start: float
+    """Its value in the pipeline."""
+    where: Sequence[BoolArray]
+    """For each sample, the places where it applies."""
+
+    @property
+    def name(self) -> str:
+        return self.parameter if self.land_class is None else f"{self.parameter}, class {self.land_class}"
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """One variable's errors at the places that observe it."""
+
+    count: Array
+    """By place."""
+    squares: Float64Array
+    """(place, member) sums of squared errors."""
+    snowed: BoolArray
+    """(place, member): whether any snow was simulated."""
+
+    @property
+    def rmse(self) -> Float64Array:
+        """By member, over all places."""
+        return np.sqrt(self.squares.sum(axis=0) / self.count.sum())
+
+    def gain_on(self, default: "Misfit") -> Float64Array:
+        """By member, the places' mean of (RMSE₀ − RMSE)/RMSE₀: doubled where it is negative, and 0 without snow."""
+        gain = 1 - np.sqrt((self.squares + 1e-12) / (default.squares + 1e-12))
+        return np.mean(np.where(gain < 0, 2 * gain, gain) * self.snowed, axis=0)
+
+
+@dataclass(frozen=True)
+class Objective:
+    model: Model
+    samples: list[Sample]
+    genes: list[Gene]
+    winter_by_day: Array
+
+    @classmethod
+    def of(cls, pipeline: Pipeline) -> Self:
+        searches = _searches(pipeline)
+        alone = {"method": OpenLoop(), "ensemble": EnsembleSettings(size=1, perturb={}), "uncertainty": None}
+        plan = plan_without_store(pipeline.model_copy(update=alone))
+        samples = [*_at_stations(plan), *_at_cells(plan)]
+        if not samples:
+            raise InputError(
+                f"There is nothing to fit to: no place has {FEWEST_OBSERVATIONS} observations from "
+                f"{plan.manifest.record.start} to {plan.last}. Choose a period that the sources cover."
+            )
+        genes = [gene for name, search in searches.items() for gene in _genes(pipeline.model, name, search, samples)]
+        winters = [winter_of(day, plan.setup.southern) for season in samples[0].seasons for day in season.days]
+        return cls(plan.setup.model, samples, genes, np.array(winters))
+
+    @property
+    def start(self) -> Float64Array:
+        return np.array([gene.start for gene in self.genes])
+
+    @property
+    def winters(self) -> list[int]:
+        """Those in which some place has enough observations to be scored."""
+        seen = [np.isfinite(values) for sample in self.samples for values in sample.observed.values()]
+        return [
+            int(winter)
+            for winter in np.unique(self.winter_by_day)
+            if any((each[self.winter_by_day == winter].sum(axis=0) >= FEWEST_OBSERVATIONS).any() for each in seen)
+        ]
+
+    def misfits(self, values: Array, winters: Collection[int]) -> dict[str, Misfit]:
+        """Run (member, gene) values, and compare them with each variable's observations in these winters."""
+        scored, parts = np.isin(self.winter_by_day, list(winters)), dict[str, list[Misfit]]()
+        for index, sample in enumerate(self.samples):
+            parameters = {name: v[:, None].repeat(len(values), 1) for name, v in sample.ground.parameters.items()}
+            for gene, column in zip(self.genes, values.T, strict=True):
+                parameters[gene.parameter][gene.where[index]] = column
+            for variable, misfit in self._compare(sample, parameters, scored).items():
+                parts.setdefault(variable, []).append(misfit)
+        return {
+            variable: Misfit(*map(np.concatenate, zip(*(vars(part).values() for part in each), strict=True)))
+            for variable, each in parts.items()
+        }
+
+    def _compare(self, sample: Sample, parameters: dict[str, Float32Array], scored: BoolArray) -> dict[str, Misfit]:
+        model, places, shape = self.model, sample.ground.places, next(iter(parameters.values())).shape
+        seen = {name: np.isfinite(values) & scored[:, None] for name, values in sample.observed.items()}
+        due = {name: each.sum(axis=1) for name, each in seen.items()}
+        squares, most_swe, first = {name: np.zeros(shape) for name in seen}, np.zeros(shape, np.float32), 0
+        for season in sample.seasons:
+            state = {name: np.full(shape, field.initial, np.float32) for name, field in model.state.items()}
+            for index, day, today in season:
+                if not scored[(row := first + index) : first + len(season.days)].any():
+                    break
+                weather = {name: values[..., None].repeat(shape[1], axis=-1) for name, values in today.items()}
+                model.step(state, weather, parameters, places, day)
+                if scored[row]:
+                    np.maximum(most_swe, state["swe"], out=most_swe)
+                for name in (name for name in seen if due[name][row]):
+                    error = model.predict(name, state, parameters) - sample.observed[name][row, :, None]
+                    squares[name] += np.where(seen[name][row, :, None], error * error, 0)
+            first += len(season.days)
+        counts = {name: each.sum(axis=0) for name, each in seen.items()}
+        return {
+            name: Misfit(count[enough], squares[name][enough], most_swe[enough] > 0)
+            for name, count in counts.items()
+            if (enough := count >= FEWEST_OBSERVATIONS).any()
+        }
+
+
+def fitness(misfits: Mapping[str, Misfit], default: Mapping[str, Misfit]) -> Float64Array:
+    """Return each member's mean gain over the variables. A member that breaks the model is the least fit."""
+    gains = np.mean([misfit.gain_on(default[variable]) for variable, misfit in misfits.items()], axis=0)
+    return np.where(np.isnan(gains), -np.inf, gains)
+
+
+def _searches(pipeline: Pipeline) -> dict[str, FittedParameter]:
+    """Check each parameter against the model, and give a table by class its own map."""
+    model, problems, searches = pipeline.model, Problems(), {}
+    if not pipeline.calibration.parameters:
+        raise InputError(
+            "The pipeline names no parameter to fit. Add a [calibration] table with lines such as "
+            f"parameters.NAME = [low, high]. {model.name} has: {', '.join(model.limits)}."
+        )
+    for name, search in pipeline.calibration.parameters.items():
+        key = f"calibration.parameters.{name}"
+        with problems.noted():
+            if name not in model.limits:
+                raise InputError(f'{key}: {model.name} has no parameter "{name}". {suggest(name, model.limits)}')
+            (low, high), layer = model.limits[name], model.layers[name]
+            if search.range[0] < low or search.range[1] > high:
+                raise InputError(f"{key}: {name} can only be from {low:g} to {high:g}. Narrow the range.")
+            if isinstance(layer, ByClass) and search.classes in (None, layer.classes):
+                search = search.model_copy(update={"classes": layer.classes})
+            elif not isinstance(layer, int | float):
+                raise InputError(f"{key}: fitting would replace the map in model.{name}. Make that a number first.")
+            searches[name] = search
+    problems.raise_any()
+    return searches
+
+
+def _genes(model: Model, name: str, search: FittedParameter, samples: list[Sample]) -> Iterator[Gene]:
+    layer = model.layers[name]
+    if search.classes is None:
+        assert isinstance(layer, int | float)
+        yield Gene(name, None, search, layer, [np.ones(len(sample.ground), bool) for sample in samples])
+        return
+    codes = [_classes_at(search.classes, sample, name) for sample in samples]
+    for code in np.unique(np.concatenate(codes)).tolist():
+        start = layer.values.get(code, layer.default) if isinstance(layer, ByClass) else layer
+        assert isinstance(start, int | float)
+        yield Gene(name, code, search, start, [each == code for each in codes])
+
+
+def _classes_at(classes: RasterFile, sample: Sample, name: str) -> Array:
+    return classes.at(sample.ground.places, f"calibration.parameters.{name}.classes").round().astype(int)
+
+
+def _at_stations(plan: Plan) -> Iterator[Sample]:
+    if len(plan.stations.ground):
+        seasons = seasons_at(plan.stations.ground.places, plan)
+        yield from _where_observed(Sample(plan.stations.ground, seasons, StationRecord.of(plan, seasons).observed))
+
+
+def _at_cells(plan: Plan) -> Iterator[Sample]:
+    """Neighbouring cells say much the same, so a random few stand for the grid."""
+    grid, sources = plan.inputs.grid, plan.pipeline.observations
+    if rescaled := [source.name for source in sources if source.rescale]:
+        log.warning("Not fitting to %s: a source that is rescaled to the model cannot correct it.", some(rescaled))
+    products = {index: product for index, product in plan.inputs.products.items() if not sources[index].rescale}
+    if grid is None or not products:
+        return
+    land, random = np.flatnonzero(grid.land), np.random.default_rng(address(plan.setup.seed, "cells"))
+    chosen = np.sort(random.permutation(len(land))[:MOST_CELLS])
+    places = grid.places()[chosen]
+    ground, seasons = Ground(places, plan.setup.model.parameters_at(places), land[chosen]), seasons_at(places, plan)
+    days = [day for season in seasons for day in season.days]
+    imagery, observed = Imagery(sources, products, grid.land, days[0]), dict[str, Float32Array]()
+    for index, product in products.items():
+        values = observed.setdefault(sources[index].variable, np.full((len(days), len(ground)), np.nan, np.float32))
+        for day, row in zip(days, values, strict=True):
+            if day in product.files:
+                scene, reason = imagery.read(index, day)
+                if scene is None:
+                    log.warning("Skipped on %s: %s", day, reason)
+                else:
+                    np.copyto(row, scene[ground.cells], where=np.isnan(row))
+    yield from _where_observed(Sample(ground, seasons, observed))
+
+
+def _where_observed(sample: Sample) -> Iterator[Sample]:
+    counts = [np.isfinite(values).sum(axis=0) for values in sample.observed.values()]
+    if (kept := np.max(counts, axis=0) >= FEWEST_OBSERVATIONS).any():
+        yield Sample(
+            sample.ground[kept],
+            [
+                replace(each, weather={name: v[..., kept] for name, v in each.weather.items()})
+                for each in sample.seasons
+            ],
+            {name: values[:, kept] for name, values in sample.observed.items()},
+        )

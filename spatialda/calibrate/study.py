@@ -1,0 +1,111 @@
+"""A pipeline's inputs, held in memory so that they can be run many times. No store, and no `verify` source."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from types import SimpleNamespace
+from typing import cast
+
+import numpy as np
+
+from spatialda.arrays import Float32Array
+from spatialda.cycle.job import Job, each_day
+from spatialda.cycle.plan import Plan, make_plan
+from spatialda.cycle.simulation import Setup
+from spatialda.cycle.stations import StationRun, Stations
+from spatialda.dates import ONE_DAY, days_from
+from spatialda.errors import InputError
+from spatialda.forcing.weather import Forcing, Weather
+from spatialda.grid.places import Places
+from spatialda.methods.open_loop import OpenLoop
+from spatialda.pipeline import Pipeline
+from spatialda.store.access import Access, Part
+from spatialda.variables import Status
+
+_CREDIBLE = (Status.USED, Status.SKIPPED, Status.FAR_FROM_FORECAST)
+"""The model that is being fitted has no say in which values it is scored on."""
+
+
+@dataclass(frozen=True)
+class Season:
+    """Days without a gap, which start snow-free, and their (day, step, place) weather."""
+
+    days: list[date]
+    weather: Weather
+
+    def __iter__(self) -> Iterator[tuple[int, date, Weather]]:
+        return each_day(self.days, self.weather)
+
+
+class ReferenceInMemory:
+    """Stands in for the store, of which stations alone need only the reference winters."""
+
+    def __init__(self, winters: tuple[int, ...] = ()) -> None:
+        self.manifest = SimpleNamespace(record=SimpleNamespace(reference_winters=winters))
+
+    def write_reference(self, _: Part, swe: Float32Array) -> None:
+        self._swe = swe
+
+    def read_reference(self, _: Part, days: slice) -> Float32Array:
+        return self._swe[:, days]
+
+    def job(self, setup: Setup, forcing: Forcing, days: list[date]) -> Job:
+        return Job(setup, forcing, cast(Access, self), days)
+
+
+def plan_without_store(pipeline: Pipeline) -> Plan:
+    """Read and check the inputs as a first run would, except those that are withheld."""
+    sources = tuple(source for source in pipeline.observations if source.role != "verify")
+    if not sources:
+        raise InputError('There is nothing to fit to. Add an [[observations]] table whose role is not "verify".')
+    with TemporaryDirectory() as empty:
+        output = pipeline.output.model_copy(update={"store": str(Path(empty, "none.zarr"))})
+        plan = make_plan(pipeline.model_copy(update={"observations": sources, "output": output}))
+    if plan.last < plan.wanted:
+        raise InputError(f"The forcing ends on {plan.last}, before {plan.wanted}. Set period.end no later than that.")
+    return plan
+
+
+def seasons_at(places: Places, plan: Plan) -> list[Season]:
+    """Split the period wherever a run starts afresh: after a gap, and at a summer reset."""
+    record, runs = plan.manifest.record, list[list[date]]()
+    for day in days_from(record.start, plan.last):
+        if day in plan.inputs.forcing_days:
+            if not runs or runs[-1][-1] != day - ONE_DAY or record.resets_after(day - ONE_DAY):
+                runs.append([])
+            runs[-1].append(day)
+    return [Season(days, plan.inputs.forcing.read(places, days)) for days in runs]
+
+
+@dataclass(frozen=True)
+class StationRecord:
+    """By variable, (day, station) arrays over all seasons."""
+
+    observed: Mapping[str, Float32Array]
+    """Every day's reports that pass quality control, whatever the cadence. NaN elsewhere."""
+    open_loop: Mapping[str, Float32Array]
+
+    @classmethod
+    def of(cls, plan: Plan, seasons: list[Season]) -> "StationRecord":
+        setup = replace(plan.setup.unperturbed(), method=OpenLoop(), uncertainty=None)
+        rows: dict[str, list[Float32Array]] = {}
+        for season in seasons:
+            run = lean_run(ReferenceInMemory().job(setup, plan.inputs.forcing, season.days), plan.stations)
+            for _, day, today in season:
+                run.forecast(day, today)
+                for name, values in run.compared.items():
+                    rows.setdefault(name, []).append(values)
+        names = plan.stations.variables
+        return cls(
+            {v: np.where(np.isin(rows[f"{v}_status"], _CREDIBLE), rows[f"{v}_observed"], np.nan) for v in names},
+            {v: np.array(rows[f"{v}_forecast"]) for v in names},
+        )
+
+
+def lean_run(job: Job, stations: Stations) -> StationRun:
+    """Start a run of the stations without the open loops, which only a store would want."""
+    run = StationRun(job, stations.during(job.days), None)
+    run.simulations = {suffix: each for suffix, each in run.simulations.items() if "open_loop" not in suffix}
+    return run

@@ -1,0 +1,137 @@
+"""`spatialda tune`: climb to better assimilation settings, one real gain at a time."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import compress
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from spatialda.arrays import Array
+from spatialda.calibrate.keys import changed, value_at
+from spatialda.calibrate.knobs import Knob, knobs_of, with_errors_spelled_out
+from spatialda.calibrate.study import plan_without_store
+from spatialda.calibrate.trials import Changes, Trials
+from spatialda.calibrate.validation import CrossValidation, Score
+from spatialda.calibrate.wording import columns, percent_change
+from spatialda.errors import InputError, some
+from spatialda.methods.smoothers.base import Smoother
+from spatialda.observations.gridded.product import is_gridded
+from spatialda.pipeline import Pipeline
+from spatialda.variables import VARIABLES
+
+log = logging.getLogger(__name__)
+
+CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Tuning:
+    pipeline: Pipeline
+    """As it was."""
+    knobs: list[Knob]
+    chosen: Changes
+    scores: Mapping[str, Score]
+    """Of `open loop`, `kriging`, `before` and `after`."""
+    variable: str
+    runs: float
+    """The cost, in runs of the stations over the whole period."""
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        """The new settings by key. An error is given whole, as half of one would lose the other's default."""
+        tuned = changed(self.pipeline, self.chosen)
+        keys = (key.rpartition(".")[0] if ".error." in key else key for key in self.chosen)
+        return {key: value_at(tuned, key) for key in keys}
+
+    def report(self) -> Iterator[str]:
+        before, after, kriging = (self.scores[name] for name in ("before", "after", "kriging"))
+        rows = [("setting", "before", "after")]
+        for knob in self.knobs:
+            was = value_at(self.pipeline, knob.key)
+            now = f"{self.chosen[knob.key]:g}" if knob.key in self.chosen else "kept"
+            rows.append((knob.key, "unset" if was is None else f"{was:g}", now))
+        yield from columns(rows)
+        units = VARIABLES[self.variable].units
+        yield (
+            f"\nError of {self.variable}{f' in {units}' * (units != '1')} at {np.count_nonzero(after.count)} "
+            f"assimilated stations, each left out in turn ({after.count.sum():,.0f} values)"
+        )
+        yield from columns([("", "CRPS", "RMSE", "RMSE / spread"), *map(_row, self.scores.items())])
+        gain = percent_change(before.crps.sum(), after.crps.sum())
+        yield f"\n{self.runs:.0f} runs " + (f"changed the CRPS by {gain}." if self.chosen else "found no real gain.")
+        if after.squared_error.sum() >= kriging.squared_error.sum():
+            yield "Kriging the open loop's errors has a lower RMSE here, and needs no ensemble."
+
+
+def tune(pipeline: Pipeline, workers: int | None = None) -> Tuning:
+    if isinstance(pipeline.method, Smoother) or not pipeline.method.assimilates:
+        raise InputError(f"tune cross-validates day by day, so it needs a filter, not {pipeline.method.name}.")
+    pipeline, at_stations = _of_stations_alone(with_errors_spelled_out(pipeline))
+    knobs = knobs_of(pipeline, at_stations)
+    validation = CrossValidation.of(plan_without_store(pipeline))
+    with Trials(validation, pipeline, workers) as trials:
+        chosen = climb(pipeline, knobs, trials)
+        before, after = trials.scores([{}, chosen], trials.seasons)
+    baselines: dict[str, Array] = {"open loop": validation.open_loop, "kriging": validation.kriged()}
+    scores = {name: Score.of_one_value(estimate, validation.observed) for name, estimate in baselines.items()}
+    return Tuning(
+        pipeline, knobs, chosen, scores | {"before": before, "after": after}, validation.variable, trials.runs
+    )
+
+
+def climb(pipeline: Pipeline, knobs: list[Knob], trials: Trials) -> Changes:
+    """A round tries a step each way on every knob, and takes the best real gain.
+
+    Only the knobs that showed a real gain go on to the next round. Most steps gain nothing, so a
+    step runs all seasons only if it shows some promise in every second one.
+    """
+    chosen: Changes = {}
+    least = pipeline.tuning.least_gain
+    while True:
+        steps = [(k, to) for k in knobs for to in k.beside(chosen.get(k.key, value_at(pipeline, k.key)))]
+        if heat := trials.seasons[1::2]:
+            held, *scores = trials.scores([chosen, *(chosen | {k.key: to} for k, to in steps)], heat)
+            steps = list(compress(steps, (each.crps.sum() < (1 - least / 2) * held.crps.sum() for each in scores)))
+        held, *scores = trials.scores([chosen, *(chosen | {k.key: to} for k, to in steps)], trials.seasons)
+        gains = [
+            (each.crps.sum(), *step)
+            for step, each in zip(steps, scores, strict=True)
+            if is_real_gain(held, each, least)
+        ]
+        if not gains:
+            return {key: value for key, value in chosen.items() if value != value_at(pipeline, key)}
+        crps, knob, value = min(gains, key=itemgetter(0))
+        log.info("%s = %g changes the CRPS by %s.", knob.key, value, percent_change(held.crps.sum(), crps))
+        chosen, knobs = chosen | {knob.key: value}, list(dict.fromkeys(knob for _, knob, _ in gains))
+
+
+def is_real_gain(held: Score, tried: Score, least: float) -> bool:
+    """A paired t-test over stations. Days are no test, as a station's errors last for whole winters."""
+    gains = (held.crps - tried.crps)[held.count > 0]
+    by_chance = stdtrit(len(gains) - 1, CONFIDENCE) * gains.std(ddof=1) * np.sqrt(len(gains))
+    return bool(gains.sum() > max(by_chance, least * held.crps.sum()))
+
+
+def _of_stations_alone(pipeline: Pipeline) -> tuple[Pipeline, list[int]]:
+    """Withhold the gridded sources too, and return the indices of the sources that are left."""
+    sources = {index: each for index, each in enumerate(pipeline.observations) if each.role != "verify"}
+    gridded = [index for index, source in sources.items() if is_gridded(source)]
+    if len(gridded) == len(sources):
+        raise InputError(
+            "Cross-validation needs assimilated stations, and the pipeline has none. Add a source of them."
+        )
+    if gridded:
+        log.warning("Tuning on the stations alone, without %s.", some(sources[index].name for index in gridded))
+    aside = {"role": "verify", "rescale": None, "add_snow_mm": 0.0}
+    observations = tuple(s.model_copy(update=aside) if i in gridded else s for i, s in enumerate(pipeline.observations))
+    return pipeline.model_copy(update={"observations": observations}), [i for i in sources if i not in gridded]
+
+
+def _row(named: tuple[str, Score]) -> tuple[str, ...]:
+    name, score = named
+    rmse, spread = np.sqrt([score.mean(score.squared_error), score.mean(score.variance)])
+    return name, f"{score.mean(score.crps):.4g}", f"{rmse:.4g}", f"{rmse / spread:.2f}" if spread > 1e-3 * rmse else ""

@@ -1,0 +1,163 @@
+"""Cross-validation among the assimilated stations, in runs of the stations alone.
+
+One run scores every fold, because each station has a twin that is updated from the other folds only.
+"""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from spatialda.arrays import Array, Float32Array, Float64Array, IntArray
+from spatialda.calibrate.study import ReferenceInMemory, Season, StationRecord, lean_run, seasons_at
+from spatialda.cycle import left_out
+from spatialda.cycle.imagery import Scenes
+from spatialda.cycle.plan import Plan
+from spatialda.cycle.reference import write_reference
+from spatialda.cycle.simulation import ALL, Setup
+from spatialda.cycle.stations import Stations
+from spatialda.ensemble import statistics
+from spatialda.errors import InputError
+from spatialda.forcing.weather import Forcing
+from spatialda.grid.places import distances_km
+from spatialda.methods.uncertainty import UncertaintySettings
+from spatialda.observations.network import Network
+from spatialda.pipeline import Pipeline
+
+FEWEST_STATIONS = 5
+LEVELS = ((np.arange(50) + 0.5) / 50).astype(np.float32)
+KRIGING_LENGTH_KM, KRIGING_HEIGHT_M, KRIGING_NUGGET = 55.0, 800.0, 0.3
+
+
+@dataclass(frozen=True)
+class Score:
+    """Sums by station, over the days that it observed."""
+
+    count: Array
+    crps: Float64Array
+    squared_error: Float64Array
+    variance: Float64Array
+
+    @classmethod
+    def of_one_value(cls, estimate: Array, observed: Array) -> Self:
+        """Without a spread, the CRPS is the absolute error."""
+        error = np.nan_to_num(estimate - observed).astype(float)
+        return cls(np.isfinite(observed).sum(axis=0), abs(error).sum(axis=0), (error**2).sum(axis=0), 0 * error[0])
+
+    def __add__(self, other: "Score") -> "Score":
+        return Score(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    def mean(self, sums: Array) -> float:
+        return float(sums.sum() / self.count.sum())
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """Everything that a trial needs. It is sent once to each worker."""
+
+    setup: Setup
+    forcing: Forcing
+    stations: Stations
+    tables: dict[int, pd.DataFrame]
+    start: date
+    seasons: list[Season]
+    reference: ReferenceInMemory
+    variable: str
+    observed: Float32Array
+    """(day, station) over all seasons, as is the next. Every trial is scored on the same values."""
+    open_loop: Float32Array
+    folds: IntArray
+
+    @classmethod
+    def of(cls, plan: Plan) -> Self:
+        stations, record, ground = plan.stations, plan.manifest.record, plan.stations.ground
+        seasons = seasons_at(ground.places, plan)
+        reports = StationRecord.of(plan, seasons)
+        reporting = {name: np.isfinite(values).any(axis=0) for name, values in reports.observed.items()}
+        variable = max(reporting, key=lambda name: (min(reporting[name].sum(), FEWEST_STATIONS), name == "swe"))
+        folds = left_out.folds_of(stations.network.stations.index.to_numpy(), _uncertainty(plan.pipeline).folds)
+        if (count := reporting[variable].sum()) < FEWEST_STATIONS:
+            raise InputError(
+                f"Cross-validation needs {FEWEST_STATIONS} assimilated stations that report one variable, and from "
+                f"{record.start} to {plan.last} there {'is' if count == 1 else 'are'} {count}. "
+                "Add stations, or keep the settings as they are."
+            )
+        if len(set(folds[reporting[variable]])) < 2:
+            raise InputError("All stations fall in one fold, so none can be left out. Raise uncertainty.folds.")
+        reference = ReferenceInMemory(record.reference_winters)
+        if record.reference_winters:
+            winters = {winter: plan.reference_days[winter] for winter in record.reference_winters}
+            write_reference(reference.job(plan.setup, plan.inputs.forcing, []), ALL, ground, winters)
+        return cls(
+            plan.setup,
+            plan.inputs.forcing,
+            stations,
+            dict(plan.inputs.tables),
+            record.start,
+            seasons,
+            reference,
+            variable,
+            reports.observed[variable],
+            reports.open_loop[variable],
+            folds,
+        )
+
+    def score(self, pipeline: Pipeline, season: int) -> Score:
+        """Run one season under the pipeline's settings, and score each day's twins after their update."""
+        days, first = self.seasons[season].days, sum(len(each.days) for each in self.seasons[:season])
+        setup = replace(
+            self.setup, ensemble=pipeline.ensemble, method=pipeline.method, uncertainty=_uncertainty(pipeline)
+        )
+        run = lean_run(self.reference.job(setup, self.forcing, days), self._stations_under(pipeline))
+        twins, sums = run.simulations[left_out.SUFFIX], np.zeros((4, len(self.folds)))
+        for index, day, today in self.seasons[season]:
+            run.conclude(run.forecast(day, today), Scenes(day))
+            observed, members, weight = (
+                self.observed[first + index],
+                twins.predict(self.variable),
+                twins.ensemble.weight,
+            )
+            mean = twins.mean(members)
+            spread = raw = statistics.spread(members, weight, mean)
+            if run.curve and pipeline.uncertainty and self.variable == "swe":
+                spread = run.curve.spread_at(mean, run.state()["left_out_remoteness"], raw)
+            quantiles = statistics.quantiles(members, weight, LEVELS) + ndtri(LEVELS)[:, None] * (spread - raw)
+            terms = np.ones_like(mean), crps(np.maximum(quantiles, 0), observed), (mean - observed) ** 2, spread**2
+            sums += np.where(np.isfinite(observed), terms, 0)
+        return Score(*sums)
+
+    def kriged(self) -> Float64Array:
+        """Return the open loop plus each day's errors of it at the other folds' stations, kriged (Brasnett 1999)."""
+        places, errors = self.stations.ground.places, self.observed - self.open_loop
+        r, rise = distances_km(places, places) / KRIGING_LENGTH_KM, places.elevation[:, None] - places.elevation
+        correlation = (1 + r) * np.exp(-r - (np.nan_to_num(rise) / KRIGING_HEIGHT_M) ** 2)
+        estimate = self.open_loop.astype(float)
+        patterns, pattern_of_day = np.unique(np.isfinite(errors), axis=0, return_inverse=True)
+        for index, reporting in enumerate(patterns):
+            days = pattern_of_day == index
+            for fold in np.unique(self.folds[reporting]):
+                wanted, known = self.folds == fold, reporting & (self.folds != fold)
+                among = correlation[np.ix_(known, known)] + KRIGING_NUGGET * np.eye(known.sum())
+                weights = np.linalg.solve(among, correlation[np.ix_(known, wanted)])
+                estimate[np.ix_(days, wanted)] += errors[np.ix_(days, known)] @ weights
+        return np.maximum(estimate, 0)
+
+    def _stations_under(self, pipeline: Pipeline) -> Stations:
+        """Give the same stations' reports this pipeline's errors and cadences."""
+        known = self.stations.network.stations
+        network = Network.of([each for each in pipeline.observations if each.role != "verify"], self.tables, self.start)
+        network = network.without(~network.stations.index.isin(known.index))
+        return replace(self.stations, network=replace(network, stations=known))
+
+
+def crps(quantiles: Array, observed: Array) -> Float64Array:
+    """Twice the mean pinball loss of (level, place) quantiles at `LEVELS`."""
+    return 2 * np.mean(((observed < quantiles) - LEVELS[:, None]) * (quantiles - observed), axis=0)
+
+
+def _uncertainty(pipeline: Pipeline) -> UncertaintySettings:
+    """The twins come with this table, so a pipeline without it borrows the default."""
+    return pipeline.uncertainty or UncertaintySettings()
