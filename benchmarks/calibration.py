@@ -1,14 +1,20 @@
 """The micro-genetic algorithm beside scipy's differential evolution, with as many evaluations each.
 
 python -m benchmarks.calibration [SITE ...] [KEY=VALUE ...]
+
+The site `twin` has the weather of `swa`, and synthetic observations that the model made with other parameters.
 """
 
+import shutil
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 from scipy.optimize import differential_evolution
 
+import spatialda as sda
 from benchmarks.colorado_skill import SHARED
 from spatialda.calibrate.calibration import calibrate
 from spatialda.calibrate.objective import fitness
@@ -16,13 +22,33 @@ from spatialda.pipeline import Pipeline, parse_overrides
 from spatialda.shipped import shipped_file
 
 PEER_POPULATION = 20
+PIPELINE, SITES = shipped_file("pipelines", "site-calibration"), SHARED / "data" / "sites"
+TRUTH = {
+    "cover_shape": 3.3,
+    "full_cover_swe": 110,
+    "fresh_albedo": 0.65,
+    "fresh_albedo_weight": 0.7,
+    "fresh_density": 80,
+    "fresh_density_rise": 0.9,
+}
 
 
 def main(*arguments):
     overrides = parse_overrides(text for text in arguments if "=" in text)
-    for site in [text for text in arguments if "=" not in text] or ["swa", "sod"]:
-        data = {"data": SHARED / "data" / "sites" / site}
-        compare(site, Pipeline.load(shipped_file("pipelines", "site-calibration"), data | overrides))
+    for site in [text for text in arguments if "=" not in text] or ["twin", "swa", "sod"]:
+        with tempfile.TemporaryDirectory() as folder:
+            data = write_twin(Path(folder)) if site == "twin" else SITES / site
+            compare(site, Pipeline.load(PIPELINE, {"data": data} | overrides))
+
+
+def write_twin(folder):
+    truth = {f"model.{name}": value for name, value in TRUTH.items()}
+    run = sda.run(PIPELINE, overrides={"data": SITES / "swa", "output.store": folder / "truth.zarr"} | truth)
+    table = run.stations[["swe", "snow_depth", "albedo", "lat", "lon", "elevation"]].to_dataframe().reset_index()
+    table = table.rename(columns={"time": "date", "swe": "swe_mm", "snow_depth": "snow_depth_m"})
+    table.to_csv(folder / "observations.csv", index=False)
+    shutil.copy(SITES / "swa" / "forcing.nc", folder)
+    return folder
 
 
 def compare(site, pipeline):

@@ -3,6 +3,7 @@
 import logging
 import multiprocessing
 import os
+import signal
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial, reduce
@@ -65,6 +66,7 @@ _sent_to_worker: list[Any] = []
 def _start_worker(*sent: Any) -> None:
     _sent_to_worker[:] = sent
     logging.getLogger("spatialda").setLevel(logging.ERROR)  # the parent has warned about the inputs already
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then ends the pool
     Thread(target=_end_with_parent, daemon=True).start()
 
 

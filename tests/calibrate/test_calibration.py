@@ -11,7 +11,8 @@ import xarray as xr
 import spatialda as sda
 from spatialda.calibrate import calibration
 from spatialda.calibrate.calibration import calibrate
-from spatialda.calibrate.objective import Misfit
+from spatialda.calibrate.objective import Misfit, Objective
+from spatialda.shipped import shipped_file
 from tests import cases
 
 PIPELINE = """# My winter
@@ -177,3 +178,23 @@ def test_a_run_resumes_whatever_the_fitting_tables_say(case):
     case.run(store="a.zarr", until="2016-11-02")
     tables = {"calibration.generations": 3, "tuning.ranges.method.power": [1, 4]}
     assert case.run(tables, "a.zarr", until="2016-11-03").maps.sizes["time"] == 3
+
+
+def test_a_summer_reset_starts_the_model_afresh_as_in_a_run(twin, tmp_path):
+    cases.forcing("2016-08-20", "2016-09-10").to_netcdf(tmp_path / "weather.nc")
+    cases.stations("A", 2, "2016-08-20", "2016-09-10").to_csv(tmp_path / "reports.csv", index=False)
+    sources = [{"path": tmp_path / "reports.csv", "quality_control": False}]
+    overrides = {"forcing.path": tmp_path / "weather.nc", "observations": sources, "period.summer_reset": True}
+    pipeline = sda.Pipeline.load(twin[0], overrides | {"output.store": tmp_path / "run.zarr"})
+    objective, stations = Objective.of(pipeline), sda.run(pipeline).stations
+    assert stations.swe.sel(time="2016-08-31").min() > 0
+    expected = float(np.sqrt(((stations.swe - stations.swe_observed) ** 2).mean()))
+    assert objective.misfits(objective.start[None], [2016])["swe"].rmse == pytest.approx([expected], 1e-5)
+
+
+def test_the_shipped_pipeline_lowers_the_depth_error_in_later_winters_at_a_site_without_albedo(real_data):
+    overrides = {"data": real_data / "sites" / "sod", "calibration.generations": 20, "calibration.population": 16}
+    result = calibrate(sda.Pipeline.load(shipped_file("pipelines", "site-calibration"), overrides))
+    assert (result.fitted_winters, result.other_winters) == ([2010, 2011], [2012, 2013])
+    before, after = result.misfits(result.other_winters)["snow_depth"].rmse
+    assert after < before
