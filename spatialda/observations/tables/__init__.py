@@ -51,8 +51,7 @@ def tidy_rows(parts: list[Readings], request: Request, utc_offset: float) -> pd.
     rows = located(one_a_day(parts, utc_offset, request), source)
     if source.quality_control:
         refuse_wrong_units(rows, request.variable, label(source.path))
-    names = rows.station.cat.categories.astype(str)
-    return rows.assign(station=names.take(rows.station.cat.codes))[COLUMNS]
+    return rows.assign(station=rows.station.astype(object))[COLUMNS]
 
 
 def _paths(source: Source, since: date | None) -> list[Any]:

@@ -47,7 +47,7 @@ def one_a_day(parts: list[Readings], utc_offset: float, request: Request) -> pd.
     if again.any() and request.source.quality_control:
         file = _joined(list(range(len(parts))), parts, np.int32)[rows]
         status[_contradicted(again, file, np.where(status, np.nan, value[rows]), request)] = Status.DUPLICATE
-    chosen = _last_of_each((codes.astype(np.int64) << 40) + day, status != Status.FLAGGED_BY_AGENCY)
+    chosen = _last_of_each(codes, day, status != Status.FLAGGED_BY_AGENCY)
     rows = rows[chosen]
     table = pd.DataFrame(
         {
@@ -67,8 +67,10 @@ def one_a_day(parts: list[Readings], utc_offset: float, request: Request) -> pd.
 
 def _steps(codes: Array, seconds: Array) -> Array:
     """Return the seconds since the row before. A station's first row is ages after it."""
-    key = (codes.astype(np.int64) << 40) + seconds
-    return np.diff(key, prepend=key[:1] - _DAY)
+    steps = np.empty_like(seconds)
+    np.subtract(seconds[1:], seconds[:-1], out=steps[1:])
+    steps[:1] = steps[1:][codes[1:] != codes[:-1]] = 1 << 40
+    return steps
 
 
 def _warn_of_lookalikes(names: pd.Index, request: Request) -> None:
@@ -90,13 +92,14 @@ def _contradicted(again: BoolArray, file: Array, value: Array, request: Request)
     return (greatest - least > USUAL_ERRORS[request.variable].of(least))[np.cumsum(starts) - 1]
 
 
-def _last_of_each(group: Array, good: BoolArray) -> Array:
-    """Return the last good row of each run of equal `group`, or its last row if none is good."""
-    ends = np.flatnonzero(np.diff(group, append=group[-1:] + 1))
-    if good.all():
-        return ends
-    last_good = np.maximum.accumulate(np.where(good, np.arange(len(good)), 0))[ends]
-    return np.where(good[last_good] & (group[last_good] == group[ends]), last_good, ends)
+def _last_of_each(codes: Array, day: Array, good: BoolArray) -> Array | slice:
+    """Return the last good row of each station's day, or its last row if none is good."""
+    changes = (codes[1:] != codes[:-1]) | (day[1:] != day[:-1])
+    if changes.all():
+        return slice(None)
+    ends = np.flatnonzero(np.append(changes, True))
+    last_good = np.maximum.accumulate(np.where(good, np.arange(len(good)), -1))[ends]
+    return np.where(last_good > np.append(-1, ends[:-1]), last_good, ends)
 
 
 def _stations(parts: list[Readings]) -> pd.Categorical:

@@ -9,6 +9,7 @@ from functools import cache
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spatialda.errors import InputError
@@ -63,7 +64,7 @@ def table_below(
     start = sum(map(len, islice(stream, skipped)))
     sample = [_split(line.decode(), separator) for line in islice(stream, _SAMPLE_LINES) if not line.startswith(b"#")]
     width = max([len(names), *map(len, sample)])
-    refuse_too_many_cells(text.count(b"\n", start), width, origin)
+    refuse_too_many_cells(_count_lines(text, start), width, origin)
     decimal = source.decimal or decimal_mark({cell for row in sample for cell in row})
     # pandas parses clean numbers much faster than we can. Anything else is kept as text, each spelling once.
     numeric = [
@@ -79,7 +80,7 @@ def table_below(
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 return pd.read_csv(
-                    io.BytesIO(words.encode() + memoryview(text)[start:]),
+                    io.BufferedReader(_Joined(words.encode(), memoryview(text)[start:])),
                     sep=separator,
                     names=range(width),
                     index_col=False,
@@ -107,6 +108,32 @@ def table_below(
         return (parse(dtype="category", usecols=[column]) if column in numeric else frame())[column]
 
     return Table(origin, source, names, lambda column: frame()[column], as_text, skipped + 1, decimal, preamble)
+
+
+class _Joined(io.RawIOBase):
+    """Several buffers as one stream, without a copy of the whole."""
+
+    def __init__(self, *parts: bytes | memoryview) -> None:
+        self._parts = [memoryview(part) for part in parts if len(part)]
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if not self._parts:
+            return 0
+        first = self._parts.pop(0)
+        size = min(len(buffer), len(first))
+        buffer[:size] = first[:size]
+        if size < len(first):
+            self._parts.insert(0, first[size:])
+        return size
+
+
+def _count_lines(text: bytes, start: int) -> int:
+    """NumPy is several times as fast at this as `bytes.count`."""
+    codes, step = np.frombuffer(text, np.uint8), 1 << 18
+    return sum(int(np.count_nonzero(codes[at : at + step] == ord("\n"))) for at in range(start, len(codes), step))
 
 
 def _first_lines(text: bytes) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -30,6 +31,7 @@ _SPELLINGS = [
         r"(?P<year>\d{4})[-/ ](?P<month>[a-z]{3,9})[-/ ](?P<day>\d\d?)",
     )
 ]
+_ISO_DAY = re.compile(r"[12]\d{3}-\d\d-\d\d")
 _MONTH_ALONE = re.compile(r"[a-z]{3,9}[-. ]+\d{4}|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}")
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?")
 _EXCEL_EPOCH = datetime(1899, 12, 30)
@@ -64,6 +66,9 @@ class Times:
 
 def parse_times(texts: list[str], date_format: str | None) -> Times:
     """Read the distinct texts of one column. They settle among themselves whether day or month comes first."""
+    if not date_format and all(map(_ISO_DAY.fullmatch, texts)):
+        with suppress(ValueError):  # the slower way below finds the wrong one
+            return Times(np.array(texts, "datetime64[s]"))
     if date_format:
         moments = [_by_format(text, date_format) for text in texts]
     else:
