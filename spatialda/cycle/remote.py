@@ -7,6 +7,7 @@ them. Tasks that share state in memory are kept on one worker.
 import logging
 import pickle
 import time
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from functools import partial
 from io import BytesIO
@@ -16,7 +17,8 @@ from uuid import uuid4
 import cloudpickle
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from distributed import Client, Future, KilledWorker, wait
+from distributed import Client, Future, KilledWorker
+from distributed.comm import CommClosedError
 
 from spatialda.cycle.scheduler import Graph, StateReused, final_keys, shared_state
 from spatialda.cycle.sightings import Halo
@@ -56,8 +58,11 @@ class Remote:
                 "Several workers died on the same task, most likely for lack of memory. "
                 "Give each more, or start a store with a smaller grid.tile."
             ) from error
+        except (CancelledError, CommClosedError) as error:
+            raise SpatialdaError("The Dask scheduler was lost. Every committed day is safe: run again.") from error
         finally:
-            self._client.cancel(futures)
+            with suppress(OSError, RuntimeError):  # the scheduler may be what failed
+                self._client.cancel([future for future in futures if not future.done()])
 
     def wait_for_workers(self) -> list[str]:
         """Return a worker's address for each thread, with the workers taking turns."""
@@ -73,17 +78,17 @@ class Remote:
 
     def _watch(self, futures: list[Future], needed: set[str]) -> None:
         """Wait for all tasks or for one failure. Dask would wait for ever for a worker that holds state."""
-        while True:
-            with suppress(TimeoutError):
-                wait(futures, timeout=_SECONDS_BETWEEN_LOOKS)
-            if all(future.done() for future in futures):
-                return
-            if not needed <= self._client.nthreads().keys():
-                raise StateReused
+        looked = time.monotonic()
+        while futures := [future for future in futures if future.status != "finished"]:
             for future in futures:
-                if future.status == "error":
+                if future.status in ("error", "cancelled"):
                     future.result()
-            self.wait_for_workers()
+            time.sleep(_SECONDS_BETWEEN_LOOKS / 50)
+            if time.monotonic() - looked > _SECONDS_BETWEEN_LOOKS:
+                if not needed <= self._client.nthreads().keys():
+                    raise StateReused
+                self.wait_for_workers()
+                looked = time.monotonic()
 
     def _task(self, task: Any, names: dict[Any, Any], earlier: dict[int, tuple[Any, Future]]) -> Any:
         if not isinstance(task, tuple):

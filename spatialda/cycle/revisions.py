@@ -117,9 +117,10 @@ def _note(
 
 
 def _in_turn(recent: BoolArray, most: int, suspect: BoolArray) -> BoolArray:
-    """Keep the recent suspects, and `most` of the older ones, which are others for each further day of the store."""
+    """Keep the recent suspects, and up to `most` older ones, which are others for each further day of the store."""
     older, kept = np.flatnonzero(suspect & ~recent), suspect & recent
-    kept[np.roll(older, -len(suspect) * most)[:most]] = True
+    turns = len(older) // most + 1
+    kept[older[len(suspect) % turns :: turns]] = True
     return kept
 
 
