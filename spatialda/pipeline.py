@@ -127,7 +127,7 @@ class Pipeline(Settings):
         if isinstance(output := table.setdefault("output", {}), dict):
             output.setdefault("store", f"{path.stem}.zarr")
         with explained(path):
-            pipeline = cls.model_validate(table)
+            pipeline = cls.model_validate(table, context={"folder": path.parent})
         return pipeline.model_copy(update={"data": InputPath(pipeline.data).under(str(path.parent))}).resolved()
 
     def resolved(self) -> "Pipeline":

@@ -38,7 +38,7 @@ def init(
 
 
 def demo(
-    case: Annotated[str, typer.Argument(help="quebec.")] = "quebec",
+    case: Annotated[str, typer.Argument(help="quebec or hemisphere.")] = "quebec",
     folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="Default: demo-CASE.")] = None,
     workers: Workers = None,
 ) -> None:

@@ -98,7 +98,7 @@ def _run_past(
     for window in windows(record.start, record.start, last, forcing_days, ends):
         job = replace(job, days=window.days)
         if window.has_forcing:
-            scenes = [masks.scenes(day, {}) if masks else Scenes(day) for day in job.days]
+            scenes = masks.scenes(job.days, {}) if masks else [Scenes(day) for day in job.days]
             result = run_stations_from(state, job, stations.during(job.days), scenes)
             job.store.write_days(ALL, job.days[0], {name: result.series[name] for name in series})
         else:

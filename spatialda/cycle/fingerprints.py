@@ -71,7 +71,7 @@ class Fingerprinter:
 
     def scene_contents(self, index: int, days: list[date]) -> list[int]:
         assert self.imagery is not None
-        scenes = (self.imagery.read(index, day)[0] for day in days)
+        scenes = (None if isinstance(scene, str) else scene for scene in self.imagery.read(index, days))
         return [0 if scene is None else as_number(fingerprint(scene)) for scene in scenes]
 
 

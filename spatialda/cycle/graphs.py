@@ -1,7 +1,7 @@
 """The Dask graph of a window."""
 
 from functools import partial
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 
 from spatialda.cycle.blocks import blank_days, run_block
 from spatialda.cycle.imagery import Scenes
@@ -16,6 +16,8 @@ from spatialda.grid.domain import Block
 from spatialda.methods.smoothers.base import Smoother
 from spatialda.store.access import Part
 
+DAYS_PER_READ = 16
+"""Scenes are read this many days at a time, since opening a file can cost more than reading it."""
 OUTCOMES = "outcomes"
 """The key of the only value that comes back to the client: each day's `SceneOutcome`."""
 
@@ -60,7 +62,11 @@ def _scene_graph(plan: Plan, job: Job) -> Graph:
     if (imagery := plan.imagery) is None:
         return {("scenes", turn): (partial(Scenes, day),) for turn, day in enumerate(job.days)}
     graph: Graph = {"rescalings": (partial(read_rescalings, job.store, imagery.only([])),)}
-    for turn, day in enumerate(job.days):
-        graph["scenes", turn] = (partial(imagery.only([day]).scenes, day), "rescalings")
+    for turn in range(len(job.days)):
+        batch, position = divmod(turn, DAYS_PER_READ)
+        if position == 0:
+            days = job.days[turn : turn + DAYS_PER_READ]
+            graph["read", batch] = (partial(imagery.only(days).scenes, days), "rescalings")
+        graph["scenes", turn] = (itemgetter(position), ("read", batch))
         graph["outcome", turn] = (Scenes.outcome, ("scenes", turn))
     return graph | {OUTCOMES: (list, [("outcome", turn) for turn in range(len(job.days))])}

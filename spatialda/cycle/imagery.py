@@ -80,31 +80,40 @@ class Imagery:
     def is_due(self, index: int, day: date) -> bool:
         return (day - self.start).days % self.sources[index].every_days == 0
 
-    def scenes(self, day: date, rescalings: Mapping[int, Rescaling]) -> Scenes:
-        values, skipped, fingerprints = {}, [], {}
+    def scenes(self, days: list[date], rescalings: Mapping[int, Rescaling]) -> list[Scenes]:
+        values: dict[date, dict[int, Float32Array]] = {day: {} for day in days}
+        skipped: dict[date, list[str]] = {day: [] for day in days}
+        fingerprints: dict[date, dict[int, str]] = {day: {} for day in days}
         for index in self.products:
             source = self.sources[index]
-            if not self.is_due(index, day):
-                continue
-            scene, reason = self.read(index, day)
-            if scene is None:
-                skipped.append(reason)
-            else:
-                fingerprints[index] = fingerprint(scene)
-                scaled = rescalings[index].applied(scene, day) if index in rescalings else scene
-                values[index] = np.clip(scaled, *VARIABLES[source.variable].bounds)
-        return Scenes(day, self.sources, values, tuple(skipped), fingerprints)
+            due = [day for day in days if self.is_due(index, day)]
+            for day, scene in zip(due, self.read(index, due), strict=True):
+                if isinstance(scene, str):
+                    skipped[day].append(scene)
+                else:
+                    fingerprints[day][index] = fingerprint(scene)
+                    scaled = rescalings[index].applied(scene, day) if index in rescalings else scene
+                    values[day][index] = np.clip(scaled, *VARIABLES[source.variable].bounds)
+        return [Scenes(day, self.sources, values[day], tuple(skipped[day]), fingerprints[day]) for day in days]
 
-    def read(self, index: int, day: date) -> tuple[Float32Array | None, str]:
-        """Return a source's flat map over land, or None and the reason."""
+    def read(self, index: int, days: list[date]) -> list[Float32Array | str]:
+        """Return a source's flat map over land for each day, or the reason why there is none."""
+        return [scene for batch in self.products[index].batches(days) for scene in self._read_together(index, batch)]
+
+    def _read_together(self, index: int, days: list[date]) -> list[Float32Array | str]:
         source = self.sources[index]
         try:
-            scene = self.products[index].read(day)
+            return [self._over_land(scene, source) for scene in self.products[index].read_together(days)]
         except InputError as error:
             if source.required:
                 raise
-            return None, str(error)
+            if len(days) == 1:
+                return [str(error)]
+        # A damaged day must not take others with it, or the result would depend on how days are grouped.
+        return [scene for day in days for scene in self._read_together(index, [day])]
+
+    def _over_land(self, scene: Float32Array | None, source: Source) -> Float32Array | str:
         if scene is None:
-            return None, f"{source.name} has no scene"
+            return f"{source.name} has no scene"
         scene = np.where(self.land, scene, np.nan).astype(np.float32).ravel()
-        return (None, f"{source.name} has no valid value over the grid") if np.isnan(scene).all() else (scene, "")
+        return f"{source.name} has no valid value over the grid" if np.isnan(scene).all() else scene

@@ -89,6 +89,7 @@ class Simulation:
         self._parameters = {name: self._for_each_member(values) for name, values in ground.parameters.items()}
         self._runoff = self._increment = np.zeros(len(ground), np.float32)
         self._diagnostics: Mapping[str, Float32Array] = {}
+        self._melted_out = False
         self._opened: date | None = None
 
     def start(self, day: date) -> None:
@@ -111,11 +112,14 @@ class Simulation:
     def forecast(self, day: date, weather: Weather) -> None:
         """Run the model through `day`, given (step, place) weather."""
         self._evolve_parameters(day)
+        model, self._runoff = self.setup.model, np.zeros(len(self.ground), np.float32)
+        self._increment, self._diagnostics = self._runoff, dict.fromkeys(self.setup.method.maps, self._runoff)
+        if model.rests_when_bare and self._melted_out and not (weather["precipitation"].any() or self._has_snow()):
+            return  # no noise can make a dry day wet
         perturbed = self._perturbed_weather(day, weather)
-        runoff = self.setup.model.step(self.ensemble.fields, perturbed, self._parameters, self.ground.places, day)
-        self._runoff, self._increment = self.mean(runoff), np.zeros(len(runoff), np.float32)
-        self._diagnostics = dict.fromkeys(self.setup.method.maps, self._increment)
-        if "swe" in self.setup.ensemble.perturb:
+        self._runoff = self.mean(model.step(self.ensemble.fields, perturbed, self._parameters, self.ground.places, day))
+        self._melted_out = not self._has_snow()
+        if "swe" in self.setup.ensemble.perturb and not self._melted_out:
             self._perturb_swe(day)
 
     def analyse(self, day: date, digest: Any, reference: Reference | None, which: slice | IntArray = ALL) -> None:
@@ -145,11 +149,15 @@ class Simulation:
     def summary(self, curve: ErrorCurve | None = None) -> dict[str, Float32Array]:
         """Return the ensemble's maps by place. `curve` is what the stations have shown of the real error."""
         out = {"runoff": self._runoff, "swe_increment": self._increment, **self._diagnostics}
-        for name in ("swe", "snow_depth"):
-            out[name], out[f"{name}_spread"] = self.mean_and_spread(name)
-        out["snow_cover"] = self.mean(self.observe("snow_cover"))
         levels = np.array(self.setup.quantiles, np.float32)
-        out["swe_quantile"] = statistics.quantiles(self.observe("swe"), self.ensemble.weight, levels)
+        if self._has_snow():
+            for name in ("swe", "snow_depth"):
+                out[name], out[f"{name}_spread"] = self.mean_and_spread(name)
+            out["snow_cover"] = self.mean(self.observe("snow_cover"))
+            out["swe_quantile"] = statistics.quantiles(self.observe("swe"), self.ensemble.weight, levels)
+        else:
+            none = np.zeros((len(levels), len(self.ground)), np.float32)
+            out = dict.fromkeys(MAPS, none[0]) | out | {"swe_quantile": none}
         if self.setup.uncertainty is not None:
             out |= (curve or self.setup.uncertainty.prior()).widened(self.ground.places, out, levels)
         return out
@@ -166,6 +174,10 @@ class Simulation:
 
     def mean(self, members: Float32Array) -> Float32Array:
         return statistics.mean(members, self.ensemble.weight)
+
+    def _has_snow(self) -> bool:
+        swe = self.ensemble.fields["swe"]
+        return bool(swe[0, 0] or swe.max())
 
     def _repair(self, places: IntArray) -> None:
         if len(places) == len(self.ground):

@@ -52,11 +52,14 @@ def training_graph(
         windows(source.rescale.start, source.rescale.start, source.rescale.end, forcing_days)
     ):
         days = window.days if window.has_forcing else []
-        graph |= {("raw", str(day)): (partial(_raw_scene, imagery.only([day]), index, day),) for day in days}
+        graph["raw", step] = (partial(imagery.only(days).read, index, days),)
         own = replace(job, forcing=job.forcing.only(days), days=days)
         for b, (_, ground) in enumerate(blocks):
-            scenes = [("raw", str(day)) for day in days]
-            graph["training", b, step] = (partial(_train, own, ground, source), ("training", b, step - 1), scenes)
+            graph["training", b, step] = (
+                partial(_train, own, ground, source),
+                ("training", b, step - 1),
+                ("raw", step),
+            )
     for b, (block, _) in enumerate(blocks):
         write = partial(_write, job.store, block, stored_names(imagery.sources)[index])
         graph["rescaling", b] = (write, ("training", b, step))
@@ -67,11 +70,7 @@ def _untrained(places: int) -> _Training:
     return _Training(Climatology(places))
 
 
-def _raw_scene(imagery: Imagery, index: int, day: date) -> Float32Array | None:
-    return imagery.read(index, day)[0]
-
-
-def _train(job: Job, ground: Ground, source: Source, before: _Training, scenes: list[Float32Array | None]) -> _Training:
+def _train(job: Job, ground: Ground, source: Source, before: _Training, scenes: list[Float32Array | str]) -> _Training:
     if not job.days:
         return _Training(before.climatology)
     setup, climatology = job.setup.unperturbed(), before.climatology.copy()
@@ -81,7 +80,7 @@ def _train(job: Job, ground: Ground, source: Source, before: _Training, scenes: 
         simulation.start(job.days[0])
     for index, day, today in each_day(job.days, job.forcing.read(ground.places, job.days)):
         simulation.forecast(day, today)
-        if (scene := scenes[index]) is not None:
+        if not isinstance(scene := scenes[index], str):
             climatology.add(day, scene[ground.cells], simulation.predict(source.variable)[:, 0])
     return _Training(climatology, simulation)
 

@@ -1,14 +1,22 @@
 """Twin experiments: a synthetic winter with a known truth, written as ordinary input files."""
 
 import logging
+from collections.abc import Callable
 from pathlib import Path
 
-from spatialda.demo import quebec
+import xarray as xr
+
+from spatialda import running
+from spatialda.demo import hemisphere, quebec
+from spatialda.demo.outcome import conclude
 from spatialda.errors import InputError, suggest
 
 log = logging.getLogger(__name__)
 
-CASES = {"quebec": quebec.run}
+CASES: dict[str, Callable[[Path, int | None], xr.DataArray]] = {
+    "quebec": quebec.write_inputs,
+    "hemisphere": hemisphere.write_inputs,
+}
 MARKER = "SYNTHETIC.txt"
 NOTICE = "The weather and the observations in this folder are synthetic. `spatialda demo` wrote them.\n"
 
@@ -22,4 +30,8 @@ def run_demo(case: str, folder: Path, workers: int | None) -> str:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / MARKER).write_text(NOTICE)
     log.info("Writing a synthetic winter to %s.", folder)
-    return CASES[case](folder, workers)
+    truth = CASES[case](folder, workers)
+    store = {"output.store": folder / f"{case}.zarr"}
+    return conclude(
+        running.run(folder / f"{case}.toml", overrides=store, workers=workers, overwrite=True), truth, folder
+    )

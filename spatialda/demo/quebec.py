@@ -9,7 +9,6 @@ import xarray as xr
 
 from spatialda import running
 from spatialda.dates import days_from
-from spatialda.demo.outcome import conclude
 from spatialda.demo.weather import SEED, misjudged, weather
 from spatialda.grid.axes import Axes
 from spatialda.pipeline import Pipeline
@@ -19,13 +18,6 @@ WINTER, REFERENCE_WINTERS = 2012, 6
 FORCING_GRID = Axes(np.arange(42.5, 54.1, 0.5), np.arange(-82, -56.4, 0.5))
 SURVEY_SITES, SONIC_SITES = 200, 60
 TITLE = "Quebec twin with synthetic weather and observations"
-
-
-def run(folder: Path, workers: int | None) -> str:
-    truth = write_inputs(folder, workers)
-    store = folder / "quebec.zarr"
-    done = running.run(folder / "quebec.toml", overrides={"output.store": store}, workers=workers, overwrite=True)
-    return conclude(done, truth, folder)
 
 
 def write_inputs(folder: Path, workers: int | None = None) -> xr.DataArray:

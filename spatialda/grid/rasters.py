@@ -16,8 +16,8 @@ from spatialda.grid.axes import Axes, axes_of, spatial_dims
 from spatialda.locations import is_folder, local_path, matching_files
 from spatialda.settings import label
 
-_ONE_READER = threading.RLock()  # the netCDF and HDF5 libraries are not thread-safe
-_TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+ONE_READER = threading.RLock()  # the netCDF and HDF5 libraries are not thread-safe
+TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _DECODING: dict[str, Any] = {"decode_coords": "all", "decode_timedelta": False}
 
 # Cut-outs often name bounds that they left behind, and Zarr opens without consolidated metadata.
@@ -39,7 +39,7 @@ def opened(source: Any) -> Iterator[xr.Dataset]:
                 yield dataset
         else:
             path = local_path(str(source))
-            with _ONE_READER, _open_file(path) as dataset:
+            with ONE_READER, _open_file(path) as dataset:
                 yield dataset
     except InputError:
         raise
@@ -50,7 +50,7 @@ def opened(source: Any) -> Iterator[xr.Dataset]:
 
 def _open_file(path: str) -> xr.Dataset:
     with open(path, "rb") as file:
-        is_tiff = file.read(4) in _TIFF_STARTS
+        is_tiff = file.read(4) in TIFF_STARTS
     if is_tiff:
         return xr.open_dataset(path, engine="rasterio", mask_and_scale=True)
     return xr.open_dataset(path, engine="netcdf4", **_DECODING)

@@ -72,6 +72,11 @@ class Model(Settings):
     def steps_per_day(self) -> int:
         return 1
 
+    @property
+    def rests_when_bare(self) -> bool:
+        """Whether a dry day leaves snow-free ground exactly as it is, so that the day can be skipped."""
+        return False
+
     def with_sensor_heights(self, heights: Mapping[str, float]) -> Self:
         """Take up the forcing's `temperature_height_m` and `wind_height_m`, unless they are set."""
         return self

@@ -72,6 +72,10 @@ class Hydrotel(CellModel):
     def point_limits(self) -> Mapping[str, tuple[float, float]]:
         return LIMITS | ({"forest_melt_ratio": (0.0, 2.0)} if self.has_forest else {})
 
+    @property
+    def rests_when_bare(self) -> bool:
+        return True
+
     def point_state(self, forested: bool) -> Mapping[str, StateField]:
         return STATE
 
@@ -80,6 +84,9 @@ class Hydrotel(CellModel):
     ) -> Water:
         if forested:
             parameters = parameters | {"melt_factor": parameters["melt_factor"] * parameters["forest_melt_ratio"]}
+        if not (state["swe"][0, 0] or state["swe"].max()) and _only_rain(weather, parameters):
+            state["albedo"][:] = GROUND_ALBEDO
+            return Water(weather["precipitation"][0] * parameters["precipitation_factor"], np.zeros_like(state["swe"]))
         runoff, snowfall = np.empty_like(state["swe"]), np.empty_like(state["swe"])
         _advance(
             *(state[name].ravel() for name in STATE),
@@ -93,6 +100,11 @@ class Hydrotel(CellModel):
 
     def repair_point(self, state: Fields, parameters: Fields) -> None:
         _repair(*(state[name].ravel() for name in STATE), parameters["max_density"].ravel())  # type: ignore[call-arg]
+
+
+def _only_rain(weather: Fields, parameters: Fields) -> bool:
+    lowest = min(weather["temperature_min"].min(), weather["temperature_max"].min())
+    return bool(lowest > parameters["rain_threshold"].max() + 0.01)
 
 
 def daylight_share(lat: Float64Array, day: date) -> Float32Array:

@@ -79,7 +79,9 @@ class Source(StationOptions, GriddedOptions):
 
     @property
     def name(self) -> str:
-        return PurePath(label(self.path)).name
+        """The file's name, after its folder's where it is a pattern such as `*.nc`."""
+        path = PurePath(label(self.path))
+        return f"{path.parent.name}/{path.name}" if path.name.startswith(("*", "%")) else path.name
 
     @property
     def error_model(self) -> ErrorModel:

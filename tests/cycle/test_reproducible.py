@@ -4,6 +4,8 @@ import pytest
 import xarray as xr
 
 from spatialda.cycle import blocks
+from spatialda.cycle.simulation import Simulation
+from spatialda.models import hydrotel
 from tests import cases
 from tests.cases import assert_same_results
 
@@ -77,3 +79,16 @@ def test_a_replay_gives_the_run_that_the_corrected_data_would_have(case):
 
 def test_another_seed_gives_other_maps(case):
     assert not case.run({"seed": 2}).maps.swe.equals(case.run().maps.swe)
+
+
+def test_skipping_snow_free_strips_changes_no_result(case, monkeypatch):
+    weather = cases.forcing("2016-11-01", "2016-12-15")
+    warming = xr.DataArray(np.where((np.arange(45) // 8) % 3, 22, 2), dims="time")
+    weather = weather.assign({name: weather[name].copy(data=weather[name] + warming) for name in ("tasmin", "tasmax")})
+    settings = EVERY_KIND_OF_NOISE | {"forcing.path": weather}
+    skipping = case.run(settings | {"grid.tile": 4})
+    assert (skipping.maps.swe.max(["lat", "lon"]) == 0).sum() > 10
+
+    monkeypatch.setattr(Simulation, "_has_snow", lambda _: True)
+    monkeypatch.setattr(hydrotel, "_only_rain", lambda *_: False)
+    assert_same_results(skipping, case.run(settings))

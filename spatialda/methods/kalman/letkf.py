@@ -31,7 +31,7 @@ class Letkf(Localized):
     """Each place recombines its members so that they fit the observations around it."""
 
     name: Literal["letkf"] = "letkf"
-    localization_km: PositiveFloat = 100.0
+    localization_km: PositiveFloat = 50.0
     """σ of the taper exp(−r²/2σ²) on an observation's inverse error variance. A source may set its own."""
     height_scale_m: PositiveFloat | None = None
     """h of a further taper exp(−(Δz/h)²). A source may set its own."""

@@ -56,8 +56,9 @@ class OptimalInterpolation(Localized):
     """Observations beyond this are left out. Default: 8 L of their source."""
     max_observations: int = Field(50, ge=1, le=1000)
     """A place uses at most this many from each source, the nearest."""
-    background_error: ErrorModel = ErrorModel(relative=0.3, absolute=30)
-    """The forecast's error, as a share of its SWE plus so many mm."""
+    background_error: ErrorModel = ErrorModel(absolute=60)
+    """The forecast's error, as a share of its SWE plus so many mm. A share makes shallow forecasts
+    at a station move deep snow nearby too far."""
     local_share: float = Field(0.25, ge=0, lt=1)
     """The share of that error's variance that belongs to one spot, as drifting does, and is not spread."""
 

@@ -15,7 +15,7 @@ from typing import Any
 import xarray as xr
 
 from spatialda.errors import InputError
-from spatialda.grid.rasters import _ONE_READER, _TIFF_STARTS, opened
+from spatialda.grid.rasters import ONE_READER, TIFF_STARTS, opened
 from spatialda.locations import is_url, local_path, stamp
 from spatialda.observations.gridded.fields import Mismatch, day_of_year
 from spatialda.settings import label
@@ -57,7 +57,7 @@ class File:
 
     @property
     def is_tiff(self) -> bool:
-        return self.head.startswith(_TIFF_STARTS)
+        return self.head.startswith(TIFF_STARTS)
 
     @property
     def is_dataset(self) -> bool:
@@ -80,7 +80,7 @@ class File:
 
     def take_turn(self) -> None:
         """Keep other threads out of the HDF libraries until this file is closed."""
-        self.closing.enter_context(_ONE_READER)
+        self.closing.enter_context(ONE_READER)
 
     def dataset(self) -> xr.Dataset:
         if self._dataset is None:

@@ -2,9 +2,10 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from itertools import groupby, product
 from typing import Any, Self
 
 import numpy as np
@@ -77,13 +78,20 @@ class Product:
 
     def read(self, day: date) -> Float32Array | None:
         """Return the day's map as (row, column) in the store's unit, NaN where nothing valid was seen."""
-        if day not in self.files:
-            return None
-        scenes: dict[Overlay, list[Scene]] = defaultdict(list)
-        for path in self.files[day]:
-            for overlay, scene in self._scenes(path, day):
-                scenes[overlay].append(scene)
-        return average(scenes.items(), self.axes, self.source.min_valid_share)
+        return self.read_together([day])[0]
+
+    def read_together(self, days: Sequence[date]) -> list[Float32Array | None]:
+        """Read days that have the same files, opening each file once."""
+        scenes: dict[date, dict[Overlay, list[Scene]]] = {day: defaultdict(list) for day in days}
+        for path in self.files.get(days[0], ()):
+            for day, overlay, scene in self._scenes(path, days):
+                scenes[day][overlay].append(scene)
+        least = self.source.min_valid_share
+        return [average(scenes[day].items(), self.axes, least) if day in self.files else None for day in days]
+
+    def batches(self, days: Iterable[date]) -> Iterator[list[date]]:
+        """Group consecutive days that have the same files."""
+        return (list(batch) for _, batch in groupby(days, lambda day: [*map(label, self.files.get(day, ()))]))
 
     def centres(self) -> tuple[Float64Array, Float64Array] | None:
         """Return the lat and lon of each pixel's centre at the cell that holds it, and NaN at the other cells.
@@ -114,10 +122,10 @@ class Product:
         for message in self.damage:
             yield f"  skipped: {message}"
 
-    def _scenes(self, path: Any, day: date) -> list[tuple[Overlay, Scene]]:
+    def _scenes(self, path: Any, wanted: Sequence[date]) -> list[tuple[date, Overlay, Scene]]:
         found = []
         with reading(path) as file:
-            for field in requested_fields(file, _request(self.source)):
+            for field, day in product(requested_fields(file, _request(self.source)), wanted):
                 days = field.days or (day,)
                 if day not in days:
                     raise InputError(
@@ -127,7 +135,7 @@ class Product:
                 overlay, decode = overlay_of(field.axes, self.axes), _within(field.decode, self.source.valid_range)
                 if len(overlay.cells):
                     scenes = (scene for scene, its_day in enumerate(days) if its_day == day)
-                    found += [(overlay, (field.load(scene, overlay.window), decode)) for scene in scenes]
+                    found += [(day, overlay, (field.load(scene, overlay.window), decode)) for scene in scenes]
         return found
 
 

@@ -23,7 +23,8 @@ def test_the_mean_moves_by_the_kriged_innovations(seed, size, count, local):
     random = np.random.default_rng(seed)
     places, sites, prior = scattered(random, 15), scattered(random, count), packs(members(random, 15, size))
     reports = evidence(sites, random.uniform(150, 280, count), 20, members(random, count, size))
-    after, _ = updated(OptimalInterpolation(local_share=local), prior, places, reports)
+    method = OptimalInterpolation(local_share=local, background_error={"relative": 0.3, "absolute": 30})
+    after, _ = updated(method, prior, places, reports)
     mean, forecast = prior.fields["swe"].mean(axis=1), reports.predicted.mean(axis=1)
     here, there = 0.3 * mean + 30, 0.3 * forecast + 30
     among = np.outer(there, there) * ((1 - local) * brasnett(sites, sites) + local * np.eye(count))
@@ -40,7 +41,7 @@ def test_an_exact_depth_is_met_at_the_packs_own_density():
 
 
 def test_bare_ground_gains_snow_and_snow_never_goes_below_none():
-    place, method = lattice(1, 1), OptimalInterpolation()
+    place, method = lattice(1, 1), OptimalInterpolation(background_error={"absolute": 30})
     after, update = updated(method, packs([[0.0, 0.0]]), place, evidence(place, 60, 30, [[0, 0]]))
     np.testing.assert_allclose([after.fields["swe"][0], after.fields["snow_depth"][0]], [[30, 30], [0.1, 0.1]], 1e-6)
     assert update.needs_repair.all()
