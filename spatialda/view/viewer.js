@@ -108,6 +108,7 @@ async function mapPanel({ ground, stations, colours }, pickStation, pickCell) {
   keys.append(readout);
 
   let current = null;
+  let hovered = null;
   const highs = {};
   function under(event) {
     const box = overlay.getBoundingClientRect();
@@ -121,10 +122,12 @@ async function mapPanel({ ground, stations, colours }, pickStation, pickCell) {
     const { pixel, x, y } = under(event);
     if (land[pixel]) mark(x, y), pickCell(pixel);
   };
-  overlay.onmousemove = (event) => {
-    const value = current?.values[under(event).pixel];
+  function read(pixel) {
+    const value = current?.values[(hovered = pixel)];
     readout.textContent = Number.isFinite(value) ? `${rounded(value)} ${current.units}` : "";
-  };
+  }
+  overlay.onmousemove = (event) => read(under(event).pixel);
+  overlay.onmouseleave = () => read(null);
 
   // The scale only ever widens, so that colours keep their meaning as the slider moves.
   function draw(name, frame, values) {
@@ -143,6 +146,7 @@ async function mapPanel({ ground, stations, colours }, pickStation, pickCell) {
     const labels = [0, 0.25, 0.5, 0.75, 1].map((share) => rounded(low + share * (high - low)));
     ticks.replaceChildren(...labels.map((text, at) => html("span", {}, at < 4 ? text : `${text} ${frame.units}`)));
     current = { values, units: frame.units };
+    read(hovered);
   }
 
   const picture = html("div", { class: "sda-map" }, canvas, overlay);
