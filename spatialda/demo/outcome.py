@@ -68,4 +68,4 @@ def draw_maps(run: Run, truth: xr.DataArray, path: Path) -> None:
         draw_colour_bar(draw_map(ax, canvas, maps.elevation.to_numpy(), values, scale), ax, "mm")
         ax.set_title(title, fontsize="medium")
     draw_stations(figure.axes[3], canvas, run.stations)
-    figure.savefig(path, dpi=90)
+    figure.savefig(path, dpi=85)

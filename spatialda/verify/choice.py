@@ -7,12 +7,12 @@ from typing import get_args
 
 import xarray as xr
 
-from spatialda.errors import InputError, suggest
+from spatialda.errors import InputError, some, suggest
 from spatialda.observations.gridded.product import is_gridded
 from spatialda.observations.settings import Observed
-from spatialda.verify.gridded import gridded_pairs, open_reference, withheld_sources
+from spatialda.verify.gridded import gridded_pairs, open_reference, recorded_sources, withheld_sources
 from spatialda.verify.pairs import Pairs, station_pairs
-from spatialda.verify.reading import SCORED, Results, observation_counts, period_text
+from spatialda.verify.reading import SCORED, Results, has_grid, observation_counts, period_text
 
 log = logging.getLogger(__name__)
 
@@ -79,20 +79,22 @@ def _own_pairs(run: Results, variable: str | None, status: str | None, cells: bo
     if status is None and run.stations.sizes["station"] == 1 and (found := _having(counts, "skipped", variable)):
         return station_pairs(run, found[0], "skipped", cells, months)
     wanted = f"{status or 'withheld'} {variable or ''}".strip()
-    raise InputError(f"{run.store} has no {wanted} observations. {_what_there_is(counts)}")
+    raise InputError(f"{run.store} has no {wanted} observations. {_what_there_is(run, counts)}")
 
 
 def _having(counts: Counts, status: str, variable: str | None = None) -> list[str]:
     return [name for name, found in counts.items() if status in found and variable in (None, name)]
 
 
-def _what_there_is(counts: Counts) -> str:
+def _what_there_is(run: Results, counts: Counts) -> str:
     listed = "; ".join(
         f"{variable}: {', '.join(f'{count:,} {status}' for status, count in found.items())}"
         for variable, found in counts.items()
     )
-    choices = [status for status in SCORED if _having(counts, status)]
+    sources = some(dict.fromkeys(f"{source.name} ({source.role})" for source in recorded_sources(run)))
+    choices = [status for status in SCORED if _having(counts, status)] + ["a gridded file"] * has_grid(run)
+    remedy = f"Score with --against {' or '.join(choices)}, or run" if choices else "Run"
     return (
-        f"It has {listed or 'no station observations'}. Score against {', '.join(choices)}{' or ' * bool(choices)}"
-        'a gridded file with --against, or run with a source whose role is "verify".'
+        f"It has {listed or 'no station observations'}. Its source files: {sources or 'none'}. "
+        f'{remedy} with a source whose role is "verify".'
     )
