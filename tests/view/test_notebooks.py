@@ -30,7 +30,7 @@ def test_the_quebec_notebooks_show_what_they_say():
     assert explored["run"].scores().to_open_loop["analysis"] < 1
     assert "synthetic" in (explored["folder"] / "report.html").read_text("utf-8")
 
-    none, sort, schaake = (line.get_ydata()[-1] for line in executed("compare-reorderings")["ax"].lines)
+    none, sort, schaake = (line.get_ydata()[-3:].mean() for line in executed("compare-reorderings")["ax"].lines)
     assert none < min(sort, schaake)
 
 
