@@ -41,7 +41,7 @@ def store_of(folder, days):
         (folder / name).mkdir(parents=True)
     cases.elevation().to_netcdf(folder / "elevation.nc")
     (folder / "p.toml").write_text(PIPELINE)
-    reports = cases.stations("A", 2, first, last)
+    reports = cases.stations("A", 2, first, last).drop(columns="snow_depth_m")
     for month, rows in reports.assign(swe_mm=50 + reports.date.dt.day).groupby(reports.date.dt.strftime("%Y%m")):
         cases.forcing(rows.date.min(), rows.date.max(), int(month)).to_netcdf(folder / f"weather/{month}.nc")
         rows.to_csv(folder / f"reports/{month}.csv", index=False)

@@ -81,7 +81,8 @@ def sentences(status: Document) -> Iterator[tuple[str, str]]:
         sizes = f"median {size['median']:.0f}, lowest {size['lowest']:.0f}"
         yield "Ensemble", f"effective sample size of {status['members']} members at the stations {recent}: {sizes}"
     if run := status["last_run"]:
-        outcome = "was killed" if run["outcome"] == "running" and not status["writing"] else run["outcome"]
+        vanished = run["outcome"] == "running" and not status["writing"]
+        outcome = "killed, or unable to write its log" if vanished else run["outcome"]
         yield "Last run", f"{run['started']}, {run['days']} days in {run['seconds']['all']:.0f} s: {outcome}"
         yield from (("", f"{name}: {scenes_text(counts)}") for name, counts in run["scenes"].items())
         yield from (("", line) for line in (*run["warnings"], run["error"]) if line)
