@@ -92,8 +92,8 @@ def main():
         files = quebec_files(folder)
         print(f"a Quebec winter leaves {files[0]:,} files, and {files[1]:,} with daily checkpoints", flush=True)
         stores = folder / "week", folder / "decade"
-        tasks = [max(store_of(store, days)) for store, days in zip(stores, (7, 3650), strict=True)]
-        print(f"largest graph      {tasks[0]} tasks for a week, {tasks[1]} for ten winters")
+        _, tasks = [store_of(store, days) for store, days in zip(stores, (7, 3650), strict=True)]
+        print(f"graph              {tasks[0]} tasks for the first 32 days, at most {max(tasks)} in ten winters")
         days = (LAST + timedelta(days=number) for number in range(1, 2 * ROUNDS + 1))
         for title, measure, rounds, unit in (
             ("spatialda run", command_seconds, ROUNDS, "s of CPU"),
