@@ -225,9 +225,9 @@ def _at_cells(plan: Plan) -> Iterator[Sample]:
         values = observed.setdefault(sources[index].variable, np.full((len(days), len(ground)), np.nan, np.float32))
         for day, row in zip(days, values, strict=True):
             if day in product.files:
-                scene, reason = imagery.read(index, day)
-                if scene is None:
-                    log.warning("Skipped on %s: %s", day, reason)
+                [scene] = imagery.read(index, [day])
+                if isinstance(scene, str):
+                    log.warning("Skipped on %s: %s", day, scene)
                 else:
                     np.copyto(row, scene[ground.cells], where=np.isnan(row))
     yield from _where_observed(Sample(ground, seasons, observed))
