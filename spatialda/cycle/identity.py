@@ -28,7 +28,7 @@ FREE_TO_CHANGE = {
     "output.keep_checkpoints",
 }
 """The grid and the start are compared as resolved. Files may move, so paths are never compared."""
-_FREE_IN_ANY_TABLE = (".path", ".block", ".required")
+_FREE_IN_ANY_TABLE = (".path", ".block", ".required", ".stations")
 """What these change shows in the fingerprints of the inputs."""
 
 

@@ -44,7 +44,7 @@ def open_inputs(pipeline: Pipeline, first_to_read: Callable[[Mapping[int, ByDay]
     """Open them all, and report the problems of all together."""
     problems, grid, at_stations, tables, products = Problems(), None, {}, {}, {}
     with problems.noted():
-        grid = pipeline.grid.build() if pipeline.grid else None
+        grid = pipeline.grid.build(pipeline.ensemble.size) if pipeline.grid else None
     with problems.noted():
         forcing = Forcing.open(pipeline.forcing, _needs(pipeline))
         days = frozenset(forcing.days())

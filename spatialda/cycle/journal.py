@@ -2,12 +2,12 @@
 
 import logging
 import platform
-import sys
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime
+from importlib.metadata import version
 from typing import Any
 from uuid import uuid4
 
@@ -35,7 +35,7 @@ class Journal(logging.Handler):
         super().__init__(logging.WARNING)
         self._plan, self._writer, self._began = plan, writer, time.perf_counter()
         self._skipped: dict[str, list[date]] = defaultdict(list)
-        libraries = {name: sys.modules[name].__version__ for name in _LIBRARIES}
+        libraries = {name: version(name) for name in _LIBRARIES}
         self._entry: dict[str, Any] = {
             "run": uuid4().hex,
             "started": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -53,7 +53,7 @@ def is_southern(inputs: Inputs, network: Network) -> bool:
 def tile_of(pipeline: Pipeline, resumed: Manifest | None) -> int:
     if resumed and "swe" in resumed.arrays:
         return max(resumed.arrays["swe"]["chunk_grid"]["configuration"]["chunk_shape"][1:])
-    return pipeline.grid.tile if pipeline.grid else 1
+    return pipeline.grid.merged().tile if pipeline.grid else 1
 
 
 def _ground(pipeline: Pipeline, grid: Grid | None, places: Places) -> Ground:

@@ -22,12 +22,16 @@ from spatialda.shipped import shipped_file
 from spatialda.variables import VARIABLES
 
 MOST_CELLS = 1_000_000_000
+MOST_VALUES = 100_000_000_000
+"""Cells × members. The hemisphere at 1 km with 100 members has 6 × 10¹⁰, sea included."""
+MOST_VALUES_IN_A_BLOCK = 100_000_000
 _COARSEST_DEGREES = 10
 ELEVATION_NAMES = ("elevation", "orog", "dem", "altitude", "height", "hgt", "topo", "elev")
 
 
 class GridSettings(Settings):
-    """The cells of the maps. Without this table a run simulates the stations alone."""
+    """The cells of the maps. Without this table a run simulates the stations alone. The limits are 10⁹ cells,
+    10¹¹ cells × members, and 10⁸ of those in one block."""
 
     elevation: RasterFile | None = None
     """A raster of heights. Its cells are the domain, and no-data is outside. Without it, heights
@@ -53,13 +57,18 @@ class GridSettings(Settings):
             raise ValueError("Give elevation, or preset, or bounds and resolution.")
         return self
 
-    def build(self) -> Grid:
+    def merged(self) -> "GridSettings":
+        """Return these settings laid over their preset's."""
+        return self if self.preset is None else self._over_preset(self.preset)
+
+    def build(self, members: int = 1) -> Grid:
         if self.preset is not None:
-            return self._over_preset(self.preset).build()
+            return self.merged().build(members)
         if self.bounds or self.resolution or self.crs:
-            grid = self._resampled()
+            grid = self._resampled(members)
         else:
             heights = self._heights()
+            self._refuse_too_large(heights.axes, members)
             grid = Grid(heights.axes, heights.values)
         if not grid.land.any():
             raise InputError(f"The grid ({grid.axes.extent_text()}) has no land cell. Check the [grid] table.")
@@ -86,7 +95,7 @@ class GridSettings(Settings):
             )
         return Raster(raster.axes, metres)
 
-    def _resampled(self) -> Grid:
+    def _resampled(self, members: int) -> Grid:
         if self.resolution is None:
             raise InputError("grid.bounds and grid.crs need grid.resolution. Give it, or elevation alone.")
         fine = self._heights() if self.elevation else None
@@ -102,7 +111,21 @@ class GridSettings(Settings):
         bounds = self.bounds or (fine and bounds_around(fine.axes, crs, self.resolution))
         assert bounds
         axes = _axes_within(bounds, self.resolution, crs)
+        self._refuse_too_large(axes, members)
         return Grid(axes, averaged(fine, axes, (self.resolution,) * 2) if fine else world_elevation(axes))
+
+    def _refuse_too_large(self, axes: Axes, members: int) -> None:
+        rows, columns = axes.shape
+        if rows * columns * members > MOST_VALUES:
+            raise InputError(
+                f"{rows * columns:,} cells × {members:,} members is over the limit of {MOST_VALUES:,}. "
+                "Lower ensemble.size, or use a smaller or coarser grid."
+            )
+        if (cells := min(rows, self.tile) * min(columns, self.tile)) * members > MOST_VALUES_IN_A_BLOCK:
+            raise InputError(
+                f"A block of {cells:,} cells × {members:,} members is over the limit of {MOST_VALUES_IN_A_BLOCK:,}. "
+                "Lower grid.tile or ensemble.size."
+            )
 
     def _masked(self, grid: Grid, mask: RasterFile) -> Grid:
         if isinstance(mask.path, str) and mask.path.lower().endswith(outlines.SUFFIXES):

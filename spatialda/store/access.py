@@ -7,15 +7,10 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-import numpy as np
-import zarr
-from zarr.core.array_spec import ArrayConfig
-from zarr.storage import StorePath
-
 from spatialda.arrays import Array
 from spatialda.errors import SpatialdaError, TryLater
 from spatialda.grid.domain import Block
-from spatialda.store.chunks import Chunks
+from spatialda.store.chunks import ChunkedArray
 from spatialda.store.files import Files
 from spatialda.store.manifest import Manifest
 
@@ -67,7 +62,7 @@ class Access:
     token: Token | None = None
 
     def read(self, path: str, index: Any = ...) -> Array:
-        return np.asarray(self._array(path)[index])
+        return self._array(path)[index]
 
     def write(self, path: str, index: Any, values: Array) -> None:
         self._array(path)[index] = values
@@ -121,14 +116,12 @@ class Access:
         values = self.read(path, (*before, part.rows, part.columns))
         return part.gather(values, axis=sum(isinstance(index, slice) for index in before))
 
-    def _put(self, key: str, content: memoryview) -> None:
+    def _put(self, key: str, content: bytes) -> None:
         assert self.token is not None, "only the writer's handles can write"
         self.token.put(key, content)
 
-    def _array(self, path: str) -> zarr.Array:
-        place = StorePath(Chunks(self.files.get, self._put), path)
-        config = ArrayConfig.from_dict({"write_empty_chunks": True})  # looking for empty ones costs more
-        return zarr.Array(zarr.AsyncArray(self.manifest.array(path), place, config))  # type: ignore[call-overload]
+    def _array(self, path: str) -> ChunkedArray:
+        return ChunkedArray(path, self.manifest.array(path), self.files.get, self._put)
 
 
 def _path(group: str, part: Part, name: str) -> str:

@@ -18,9 +18,11 @@ def neighbour_correlation(members):
 
 def test_reordering_restores_the_correlation_that_resampling_destroys(twin):
     folder, truth = twin
+    # A few hundred cells, but all stations: a reordering happens only on a day when some site resamples.
+    corner = (truth[0] * 0 + 1).where((abs(truth.lat - 47.5) < 1) & (abs(truth.lon + 74) < 1), 0)
     found = {}
     for reorder in ("none", "sort", "schaake"):
-        overrides = {"grid.bounds": [-76.05, 45.95, -72.05, 48.95], "ensemble.size": 100, "method.reorder": reorder}
+        overrides = {"grid.mask": corner, "ensemble.size": 100, "method.reorder": reorder}
         overrides["output.store"] = folder / f"{reorder}.zarr"
         run = sda.run(folder / "quebec.toml", overrides=overrides, until="2012-03-31")
         found[reorder] = neighbour_correlation(run.ensemble().swe.load())

@@ -78,3 +78,16 @@ def test_table_by_class_names_the_class_that_it_lacks():
     assert list(ByClass(classes=classes, values={1: 4, 2: 5}, default=6).at(places, "x")) == [4, 5, 6]
     with pytest.raises(InputError, match="no value for class 3"):
         ByClass(classes=classes, values={1: 4, 2: 5}).at(places, "model.melt_factor")
+
+
+@pytest.mark.parametrize(
+    ("settings", "members", "remedy"),
+    [({"resolution": 0.001}, 500, "coarser grid"), ({}, 50_000, "Lower grid.tile")],
+)
+def test_too_many_cells_times_members_are_refused(settings, members, remedy):
+    with pytest.raises(InputError, match=remedy):
+        GridSettings(preset="quebec", **settings).build(members)
+
+
+def test_a_preset_gives_its_block_size_unless_one_is_set():
+    assert [GridSettings(preset="northern-hemisphere", **own).merged().tile for own in ({}, {"tile": 9})] == [180, 9]
