@@ -23,6 +23,11 @@ def marked_encoding(raw: bytes) -> str | None:
     return marked or ("utf-16-le" if re.match(rb"(?:[\t\n\r -~]\0){8}", raw) else None)
 
 
+def is_text(start: bytes) -> bool:
+    """Whether a file that starts so is text. Only UTF-16 and UTF-32 have zero bytes."""
+    return bool(marked_encoding(start)) or b"\0" not in start
+
+
 def decoded(raw: bytes, origin: object, remedy: str, encoding: str | None = None) -> str:
     """Return the text. Bytes that are not UTF-8 are read as Windows-1252, if that gives Western words."""
     encoding = marked_encoding(raw) or encoding or "utf-8"

@@ -18,6 +18,7 @@ from spatialda.arrays import Array
 from spatialda.errors import InputError, some, suggest
 from spatialda.locations import is_url, matching_files
 from spatialda.observations.gridded.files import reading
+from spatialda.signatures import is_zarr
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +84,7 @@ class EnsembleFiles:
                 raise InputError(f"{out} would overwrite the input {path}. Choose another output.")
         if os.path.lexists(out) and not overwrite:
             raise InputError(f"{out} exists. Choose another output, or add --overwrite.")
-        if out.is_dir() and not _is_zarr(out):
+        if out.is_dir() and not is_zarr(out):
             copies = [out / name for name in self._relative_names()] if len(self.paths) > 1 else []
             for path in out.rglob("*"):
                 if not path.is_dir() and not any(path.is_relative_to(copy) for copy in copies):
@@ -120,12 +121,8 @@ class EnsembleFiles:
         return [path.relative_to(os.path.commonpath(self.paths)) for path in self.paths]
 
 
-def _is_zarr(path: Path) -> bool:
-    return (path / "zarr.json").exists() or (path / ".zgroup").exists()
-
-
 def _load(path: Path, variable: str) -> xr.Dataset:
-    if path.is_dir() and not _is_zarr(path):
+    if path.is_dir() and not is_zarr(path):
         raise InputError(f'{path} is a folder, but not Zarr. Name the files of the members, as in "{path}/*.nc".')
     with reading(str(path)) as file:
         if not path.is_dir() and (not file.is_dataset or file.is_tiff or file.plain_path() != str(path)):

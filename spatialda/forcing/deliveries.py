@@ -3,28 +3,22 @@
 import os
 import shutil
 import threading
-import zipfile
-import zlib
 from functools import cache, lru_cache
 from typing import Any
 
 import pandas as pd
 
+from spatialda import signatures
+from spatialda.archives import opened_zip, visible_files
 from spatialda.errors import InputError
 from spatialda.forcing import grib, tables
 from spatialda.locations import is_folder, local_path, scratch_folder, stamp
+from spatialda.text import is_text
 
 MOST_UNPACKED_BYTES = 50 * 10**9
 MOST_MEMBERS = 10_000
 
-_STARTS = {
-    b"PK\x03\x04": "zip",
-    b"GRIB": "grib",
-    b"CDF\x01": "cf",
-    b"CDF\x02": "cf",
-    b"CDF\x05": "cf",
-    b"\x89HDF": "cf",
-}
+_KINDS = {signatures.ZIP: "zip", signatures.GRIB: "grib", **dict.fromkeys(signatures.NETCDF, "cf")}
 _ONE_UNPACKER = threading.RLock()
 
 
@@ -50,8 +44,7 @@ def _kind(path: str) -> str:
         start = file.read(512)
     if not start:
         raise OSError("it is empty")
-    is_text = start[:2] in (b"\xff\xfe", b"\xfe\xff") or b"\0" not in start
-    return _STARTS.get(start[:4], "table" if is_text else "cf")
+    return _KINDS.get(start[:4], "table" if is_text(start) else "cf")
 
 
 @lru_cache(maxsize=1024)
@@ -79,24 +72,21 @@ def _unpacked(path: str, version: str, origin: str, date_format: str | None) -> 
 def _extracted(path: str, origin: str) -> list[tuple[str, str]]:
     """Unpack under numbers of our own, so that no name in the archive decides where anything is written."""
     folder, found = scratch_folder(path), []
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
-            size = sum(member.file_size for member in members)
-            if size > MOST_UNPACKED_BYTES or len(members) > MOST_MEMBERS:
-                raise InputError(
-                    f"{origin} unpacks to {len(members):,} files of {size / 1e9:,.0f} GB, and the limits are "
-                    f"{MOST_MEMBERS:,} and {MOST_UNPACKED_BYTES / 1e9:.0f} GB. Unpack it, and name its files."
-                )
-            for number, member in enumerate(sorted(members, key=lambda member: member.filename)):
-                copy = os.path.join(folder, f"member-{number}")
-                if not os.path.exists(copy):
-                    if member.file_size > shutil.disk_usage(folder).free:
-                        raise InputError(f"{origin} does not fit unpacked in {folder}. Set TMPDIR to a larger disk.")
-                    with archive.open(member) as packed, open(f"{copy}.partial", "wb") as out:
-                        shutil.copyfileobj(packed, out)
-                    os.replace(f"{copy}.partial", copy)
-                found.append((copy, member.filename))
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"{origin} is a ZIP archive that cannot be unpacked ({error}). Download it again.") from error
+    with opened_zip(path, origin) as archive:
+        members = visible_files(archive)
+        size = sum(member.file_size for member in members)
+        if size > MOST_UNPACKED_BYTES or len(members) > MOST_MEMBERS:
+            raise InputError(
+                f"{origin} unpacks to {len(members):,} files of {size / 1e9:,.0f} GB, and the limits are "
+                f"{MOST_MEMBERS:,} and {MOST_UNPACKED_BYTES / 1e9:.0f} GB. Unpack it, and name its files."
+            )
+        for number, member in enumerate(members):
+            copy = os.path.join(folder, f"member-{number}")
+            if not os.path.exists(copy):
+                if member.file_size > shutil.disk_usage(folder).free:
+                    raise InputError(f"{origin} does not fit unpacked in {folder}. Set TMPDIR to a larger disk.")
+                with archive.open(member) as packed, open(f"{copy}.partial", "wb") as out:
+                    shutil.copyfileobj(packed, out)
+                os.replace(f"{copy}.partial", copy)
+            found.append((copy, member.filename))
     return found

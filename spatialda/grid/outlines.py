@@ -3,8 +3,6 @@
 import json
 import os
 import struct
-import zipfile
-import zlib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from io import BytesIO
@@ -15,6 +13,7 @@ import numpy as np
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from spatialda.archives import opened_zip, visible_files
 from spatialda.arrays import BoolArray
 from spatialda.errors import InputError, needs_extra
 from spatialda.grid.axes import LAT_LON, Axes, transformer
@@ -110,20 +109,13 @@ def _loose_parts(origin: str) -> dict[str, bytes]:
 
 
 def _zipped_parts(origin: str) -> dict[str, bytes]:
-    try:
-        with zipfile.ZipFile(local_path(origin)) as archive:
-            members = [
-                m for m in archive.infolist() if m.filename[-3:].lower() in _PARTS and "__MACOSX" not in m.filename
-            ]
-            if sum(member.filename.lower().endswith(".shp") for member in members) != 1:
-                raise InputError(f"{origin} must hold exactly one shapefile. Unpack it, and name one.")
-            if sum(member.file_size for member in members) > MOST_UNPACKED_BYTES:
-                raise InputError(
-                    f"{origin} unpacks to over {MOST_UNPACKED_BYTES / 1e9:.0f} GB, the limit for outlines."
-                )
-            return {member.filename[-3:].lower(): archive.read(member) for member in members}
-    except (zipfile.BadZipFile, zlib.error, RuntimeError) as error:
-        raise ValueError(error) from error
+    with opened_zip(local_path(origin), origin) as archive:
+        members = [member for member in visible_files(archive) if member.filename[-3:].lower() in _PARTS]
+        if sum(member.filename.lower().endswith(".shp") for member in members) != 1:
+            raise InputError(f"{origin} must hold exactly one shapefile. Unpack it, and name one.")
+        if sum(member.file_size for member in members) > MOST_UNPACKED_BYTES:
+            raise InputError(f"{origin} unpacks to over {MOST_UNPACKED_BYTES / 1e9:.0f} GB, the limit for outlines.")
+        return {member.filename[-3:].lower(): archive.read(member) for member in members}
 
 
 def _name(feature: Mapping[str, Any], number: int) -> str:

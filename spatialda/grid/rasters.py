@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spatialda import signatures
 from spatialda.arrays import Array, Float64Array
 from spatialda.errors import InputError, suggest
 from spatialda.grid.axes import Axes, axes_of, spatial_dims
@@ -17,7 +18,6 @@ from spatialda.locations import is_folder, local_path, matching_files
 from spatialda.settings import label
 
 ONE_READER = threading.RLock()  # the netCDF and HDF5 libraries are not thread-safe
-TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _DECODING: dict[str, Any] = {"decode_coords": "all", "decode_timedelta": False}
 
 # Cut-outs often name bounds that they left behind, and Zarr opens without consolidated metadata.
@@ -50,7 +50,7 @@ def opened(source: Any) -> Iterator[xr.Dataset]:
 
 def _open_file(path: str) -> xr.Dataset:
     with open(path, "rb") as file:
-        is_tiff = file.read(4) in TIFF_STARTS
+        is_tiff = file.read(4) in signatures.TIFF
     if is_tiff:
         return xr.open_dataset(path, engine="rasterio", mask_and_scale=True)
     return xr.open_dataset(path, engine="netcdf4", **_DECODING)

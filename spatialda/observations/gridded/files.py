@@ -14,8 +14,9 @@ from typing import Any
 
 import xarray as xr
 
+from spatialda import signatures
 from spatialda.errors import InputError
-from spatialda.grid.rasters import ONE_READER, TIFF_STARTS, opened
+from spatialda.grid.rasters import ONE_READER, opened
 from spatialda.locations import is_url, local_path, stamp
 from spatialda.observations.gridded.fields import Mismatch, day_of_year
 from spatialda.settings import label
@@ -23,9 +24,6 @@ from spatialda.settings import label
 MOST_UNPACKED_BYTES = 2 * 1024**3
 """A year of CMC text, the largest product, is about two thirds of this."""
 
-_HDF5_START = b"\x89HDF"
-_NETCDF3_STARTS = (b"CDF\x01", b"CDF\x02")
-_ZARR_MARKS = {"zarr.json", ".zgroup"}
 _CALENDAR_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?:\d\d){0,3}(?!\d)")
 _ORDINAL_DATE = re.compile(r"(?<!\d)(\d{4})(\d{3})(?!\d)")
 
@@ -46,26 +44,22 @@ class File:
         elif is_url(source) and source.rstrip("/").endswith(".zarr"):
             self._dataset = xr.open_zarr(source, chunks=None, decode_coords="all", decode_timedelta=False)
         elif os.path.isdir(source):
-            if _ZARR_MARKS & set(os.listdir(source)):
+            if signatures.is_zarr(source):
                 self._dataset = closing.enter_context(opened(source))
         else:
             self._path = local_path(source)
             with open(self._path, "rb") as file:
-                self._is_gzip = file.read(2) == b"\x1f\x8b"
+                self._is_gzip = file.read(2) == signatures.GZIP
             with self.stream() as file:
                 self.head = file.read(4096)
 
     @property
     def is_tiff(self) -> bool:
-        return self.head.startswith(TIFF_STARTS)
+        return self.head.startswith(signatures.TIFF)
 
     @property
     def is_dataset(self) -> bool:
-        return (
-            self._dataset is not None
-            or self.is_tiff
-            or self.head.startswith((_HDF5_START, b"CDF\x05", *_NETCDF3_STARTS))
-        )
+        return self._dataset is not None or self.is_tiff or self.head.startswith(signatures.NETCDF)
 
     def stream(self) -> BufferedIOBase:
         return gzip.open(self._path) if self._is_gzip else open(self._path, "rb")
@@ -85,14 +79,14 @@ class File:
     def dataset(self) -> xr.Dataset:
         if self._dataset is None:
             path = self.plain_path()
-            if self.head.startswith(_NETCDF3_STARTS):
+            if self.head.startswith(signatures.NETCDF3):
                 _require_whole_netcdf3(path)
             self._dataset = self.closing.enter_context(opened(path))
         return self._dataset
 
     def hdf5(self, key: str) -> Any:
         """Return a group or an array of an HDF5 file, or None if there is no such thing."""
-        if self._hdf5 is None and self.head.startswith(_HDF5_START):
+        if self._hdf5 is None and self.head.startswith(signatures.HDF5):
             import h5py
 
             path = self.plain_path()

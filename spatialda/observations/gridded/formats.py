@@ -4,6 +4,7 @@ import os
 from datetime import date
 from typing import Protocol
 
+from spatialda import signatures
 from spatialda.observations.gridded import amsr, cf, cmc, ims, tiles
 from spatialda.observations.gridded.fields import Field, Mismatch, Request
 from spatialda.observations.gridded.files import File, damaged, date_in
@@ -25,7 +26,7 @@ READERS: tuple[Reader, ...] = (tiles, amsr, ims, cmc, cf)
 """In the order in which they are asked: the most general is last."""
 
 _MAP_SUFFIXES = (".nc", ".nc4", ".tif", ".tiff", ".h5", ".he5", ".hdf")
-_OTHER_STARTS = (b"PK\x03\x04", b"GRIB")
+_OTHER_STARTS = (signatures.ZIP, signatures.GRIB)
 """Sound files of these kinds are often named as NetCDF."""
 
 

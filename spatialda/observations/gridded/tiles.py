@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pyproj import CRS
 
+from spatialda import signatures
 from spatialda.arrays import Array
 from spatialda.errors import InputError, needs_extra, some
 from spatialda.grid.axes import Axes
@@ -24,7 +25,6 @@ from spatialda.observations.gridded.fields import (
 from spatialda.observations.gridded.files import File, damaged
 
 _SINUSOIDAL = CRS("+proj=sinu +lon_0=0 +R=6371007.181 +units=m")
-_HDF4_START = b"\x0e\x03\x13\x01"
 _NAME = re.compile(r"(?:M[OY]D|VNP|VJ\d)10A(\d)F?\.A(\d{4})(\d{3})\.")
 _LAST_DATE = re.compile(r'RANGEENDINGDATE\s.*?VALUE\s*=\s*"([\d-]{10})"', re.DOTALL)
 
@@ -57,11 +57,11 @@ def day_in_name(name: str) -> date | None:
 
 
 def recognises(file: File) -> bool:
-    return file.head.startswith(_HDF4_START) or _viirs_fields(file) is not None
+    return file.head.startswith(signatures.HDF4) or _viirs_fields(file) is not None
 
 
 def fields(file: File, request: Request) -> list[Field]:
-    return [_modis(file, request) if file.head.startswith(_HDF4_START) else _viirs(file, request)]
+    return [_modis(file, request) if file.head.startswith(signatures.HDF4) else _viirs(file, request)]
 
 
 def _modis(file: File, request: Request) -> Field:

@@ -5,7 +5,6 @@ import io
 import json
 import os
 import re
-import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,6 +14,8 @@ from typing import Any
 
 import pandas as pd
 
+from spatialda import signatures
+from spatialda.archives import opened_zip, visible_files
 from spatialda.errors import InputError, needs_extra
 from spatialda.locations import local_path
 from spatialda.observations.settings import Source
@@ -22,12 +23,14 @@ from spatialda.observations.tables.delimited import find_table
 from spatialda.observations.tables.table import Table, refuse_too_many_cells
 from spatialda.observations.tables.workbooks import sheets_as_text
 from spatialda.settings import label
-from spatialda.text import decoded, marked_encoding
+from spatialda.text import decoded, is_text, marked_encoding
 
 MOST_BYTES = 2 * 1024**3
 """For a table, and for all that an archive unpacks to. A year of all GHCN stations is two thirds of it."""
 MOST_MEMBERS = 200_000
-_NETCDF_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_READ_WHOLE = (signatures.ZIP, signatures.GZIP, signatures.PARQUET)
+_TEXT_PROOF = 64
+"""Zero bytes past this many are damage to a text, and are reported with their line."""
 _FENCE = re.compile(rb"\A\s*```\w*|```\s*\Z")
 
 
@@ -83,7 +86,7 @@ def open_files(given: Any, source: Source) -> Iterator[File]:
     elif not isinstance(given, str):
         yield File(origin, "station", source, dataset=given)
     elif os.path.isdir(given):
-        if not {"zarr.json", ".zgroup"} & set(os.listdir(given)):
+        if not signatures.is_zarr(given):
             raise InputError(f"{given} is a folder. Name its files, as in {os.path.join(given, '*.csv')}.")
         yield File(origin, _stem(origin), source, dataset=given)
     else:
@@ -94,8 +97,8 @@ def _from_disk(path: str, origin: str, source: Source) -> Iterator[File]:
     try:
         with open(path, "rb") as file:
             raw = file.read(4096)
-            is_netcdf = raw.startswith(_NETCDF_STARTS)
-            if not is_netcdf and (_is_text(raw) or raw.startswith((b"PK", b"PAR1", b"\x1f\x8b"))):
+            is_netcdf = raw.startswith(signatures.NETCDF)
+            if not is_netcdf and (is_text(raw[:_TEXT_PROOF]) or raw.startswith(_READ_WHOLE)):
                 _refuse_too_large(os.path.getsize(path), origin)
                 file.seek(0)
                 raw = file.read(os.path.getsize(path))
@@ -108,63 +111,53 @@ def _from_disk(path: str, origin: str, source: Source) -> Iterator[File]:
 
 
 def _unpacked(raw: bytes, origin: str, source: Source) -> Iterator[File]:
-    try:
-        if raw.startswith(b"\x1f\x8b"):
-            yield _plain(_gunzipped(raw, origin), origin, source)
-        elif raw.startswith(b"PK\x03\x04"):
-            yield from _members(raw, origin, source)
-        else:
-            yield _plain(raw, origin, source)
-    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError) as error:
-        raise InputError(f"{origin} is cut short or damaged ({error}). Fetch it again.") from error
+    if raw.startswith(signatures.ZIP):
+        yield from _members(raw, origin, source)
+    else:
+        yield _plain(_gunzipped(raw, origin) if raw.startswith(signatures.GZIP) else raw, origin, source)
 
 
 def _gunzipped(raw: bytes, origin: str) -> bytes:
     """The size that gzip records is only modulo 4 GiB, so it is counted before any of it is kept."""
-    with gzip.open(io.BytesIO(raw)) as packed:
-        size = 0
-        while chunk := packed.read(1 << 22):
-            size += len(chunk)
-            _refuse_too_large(size, origin)
-    return gzip.decompress(raw)
+    try:
+        with gzip.open(io.BytesIO(raw)) as packed:
+            size = 0
+            while chunk := packed.read(1 << 22):
+                size += len(chunk)
+                _refuse_too_large(size, origin)
+        return gzip.decompress(raw)
+    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+        raise InputError(f"{origin} is cut short or damaged ({error}). Fetch it again.") from error
 
 
 def _members(raw: bytes, origin: str, source: Source) -> Iterator[File]:
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        members = sorted((member for member in archive.infolist() if not member.is_dir()), key=lambda m: m.filename)
-        if len(members) > MOST_MEMBERS:
+    with opened_zip(io.BytesIO(raw), origin) as archive:
+        if len(archive.infolist()) > MOST_MEMBERS:
             raise InputError(f"{origin} holds more than {MOST_MEMBERS:,} files. Unpack the ones that you need.")
-        if any(member.flag_bits & 1 for member in members):
-            raise InputError(f"{origin} has a password. Unpack it first.")
-        _refuse_too_large(sum(member.file_size for member in members), origin)
+        _refuse_too_large(sum(member.file_size for member in archive.infolist()), origin)
         if "xl/workbook.xml" in archive.namelist():
             for sheet, text in sheets_as_text(raw, origin):
                 yield File(f"{origin}, sheet {sheet}", sheet, source, text, is_member=True)
             return
         if "mimetype" in archive.namelist():
             raise InputError(f"{origin} is an OpenDocument file. Save it as .xlsx or as CSV.")
-        for member in members:
-            if not PurePath(member.filename).name.startswith("."):
-                with archive.open(member) as file:
-                    content = file.read(member.file_size)
-                yield replace(_plain(content, f"{origin}/{member.filename}", source), is_member=True)
+        for member in visible_files(archive):
+            with archive.open(member) as file:
+                content = file.read(member.file_size)
+            yield replace(_plain(content, f"{origin}/{member.filename}", source), is_member=True)
 
 
 def _plain(raw: bytes, origin: str, source: Source) -> File:
     file = File(origin, _stem(origin), source)
-    if raw.startswith(b"PAR1"):
+    if raw.startswith(signatures.PARQUET):
         file.frame = _parquet(raw, origin)
-    elif raw.startswith(_NETCDF_STARTS):
+    elif raw.startswith(signatures.NETCDF):
         raise NotStations(f"{origin} is a packed NetCDF file. Unpack it first.")
-    elif raw.startswith(b"\xd0\xcf\x11\xe0"):
+    elif raw.startswith(signatures.OLD_EXCEL):
         raise InputError(f"{origin} is an old or a locked Excel file. Save it as .xlsx or as CSV.")
-    elif _is_text(raw):
+    elif is_text(raw[:_TEXT_PROOF]):
         file.text = _utf8(raw, origin, source.encoding)
     return file
-
-
-def _is_text(raw: bytes) -> bool:
-    return bool(marked_encoding(raw)) or b"\0" not in raw[:64]
 
 
 def _utf8(raw: bytes, origin: str, encoding: str | None) -> bytes:

@@ -1,0 +1,39 @@
+import io
+import zipfile
+
+import pytest
+
+from spatialda.archives import opened_zip, visible_files
+from spatialda.errors import InputError
+
+
+def packed(*names):
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        for name in names:
+            archive.writestr(name, "" if name.endswith("/") else "snow")
+    return file.getvalue()
+
+
+def test_folders_and_hidden_files_are_left_out():
+    raw = packed("b.csv", "a/", "a/c.csv", "a/._c.csv", "__MACOSX/b.csv", ".DS_Store")
+    with opened_zip(io.BytesIO(raw), "a.zip") as archive:
+        assert [file.filename for file in visible_files(archive)] == ["a/c.csv", "b.csv"]
+
+
+def with_password(raw):
+    flags = raw.index(b"PK\x01\x02") + 8
+    return raw[:flags] + b"\x01" + raw[flags + 1 :]
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [
+        (lambda raw: raw[:-30], "is cut short or damaged"),
+        (lambda raw: raw.replace(b"snow", b"rain"), "is cut short or damaged"),
+        (with_password, "has a password"),
+    ],
+)
+def test_an_archive_that_cannot_be_read_is_named(change, complaint):
+    file = io.BytesIO(change(packed("a.csv")))
+    with pytest.raises(InputError, match=rf"a\.zip {complaint}"), opened_zip(file, "a.zip") as archive:
+        archive.read("a.csv")
