@@ -3,7 +3,6 @@
 import logging
 import os
 import shutil
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +17,7 @@ from spatialda.arrays import Array
 from spatialda.errors import InputError, some, suggest
 from spatialda.locations import is_url, matching_files
 from spatialda.observations.gridded.files import reading
+from spatialda.saving import staged
 from spatialda.signatures import is_zarr
 
 log = logging.getLogger(__name__)
@@ -92,16 +92,10 @@ class EnsembleFiles:
 
     def write(self, posterior: xr.Dataset, out: Path) -> None:
         """Build the output beside its place, and move it there only when it is whole."""
-        try:
-            out.absolute().parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(prefix=".partial-", dir=out.absolute().parent) as folder:
-                partial = Path(folder) / "new"
-                self._write(posterior, partial, out.suffix.lower())
-                if os.path.lexists(out) and (out.is_dir() or partial.is_dir()):
-                    out.rename(Path(folder) / "old")
-                partial.replace(out)
-        except OSError as error:
-            raise InputError(f"{out} cannot be written: {error.strerror or error}.") from error
+        with staged(out) as partial:
+            self._write(posterior, partial, out.suffix.lower())
+            if os.path.lexists(out) and (out.is_dir() or partial.is_dir()):  # only a file can replace a file at once
+                out.rename(f"{partial}.old")
 
     def _write(self, posterior: xr.Dataset, path: Path, suffix: str) -> None:
         updated = {k: v.variable for k, v in posterior.data_vars.items() if self.member_dim in v.dims}

@@ -63,6 +63,7 @@ def train_density(
     from spatialda.dates import as_date
     from spatialda.observations.conversion import DensityNetwork
     from spatialda.observations.density_training import train_and_test
+    from spatialda.saving import save_text
 
     if output.exists():
         try:
@@ -70,8 +71,7 @@ def train_density(
         except InputError:
             raise InputError(f"{output} exists and is not a density network. Choose another name.") from None
     network, verdict = train_and_test(_source(file, stations, assignments), as_date(until) if until else None)
-    output.parent.mkdir(parents=True, exist_ok=True)
-    output.write_text(network.model_dump_json(), encoding="utf-8")
+    save_text(output, network.model_dump_json())
     print(f"{verdict}\nWrote {output}. Give it to a source of depths as from_depth.network.")
 
 

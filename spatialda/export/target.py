@@ -1,20 +1,20 @@
-"""Writing a file whole, or not at all."""
+"""Where a run's exports may be written."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fnmatch import fnmatch
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from spatialda.errors import InputError
+from spatialda.saving import staged
 from spatialda.verify.reading import Results
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str], run: Results) -> Iterator[Path]:
-    """Yield a name in a scratch folder. The file takes the place of `path` once it is complete."""
+    """Yield a name to write to in place of `path`, unless that would harm the run or its inputs."""
     if "://" in os.fspath(path):
         raise InputError(f"{path} is not a local path. Write the file here, and copy it there.")
     target = Path(os.path.abspath(os.path.expanduser(path)))
@@ -22,14 +22,8 @@ def replacing(path: str | os.PathLike[str], run: Results) -> Iterator[Path]:
         raise InputError(f"{path} is a folder. Name the file to write.")
     if target.is_relative_to(run.store) or any(fnmatch(str(target), own) for own in _paths_in(run.settings)):
         raise InputError(f"{path} is among the run's own inputs, or in its store. Choose another name.")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        scratch = TemporaryDirectory(prefix=".partial-", dir=target.parent)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another folder.") from error
-    with scratch as folder:
-        yield (partial := Path(folder, target.name))
-        partial.replace(target)
+    with staged(target) as partial:
+        yield partial
 
 
 def _paths_in(settings: Any) -> Iterator[str]:
