@@ -6,10 +6,9 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from spatialda.cells import kept_as_text
 from spatialda.errors import InputError
 from spatialda.verify.reading import status_codes, windows
-
-_FORMULA_START = r"^(?=\s*[=+\-@])"
 
 
 def column_name(values: xr.DataArray) -> str:
@@ -34,8 +33,8 @@ def station_tables(stations: xr.Dataset) -> Iterator[pd.DataFrame]:
 
 
 def write_csv(tables: Iterable[pd.DataFrame], path: Path) -> None:
-    """The first column holds names. One that a spreadsheet would run as a formula gets an apostrophe before it."""
+    """The first column holds names."""
     with path.open("w", encoding="utf-8", newline="") as file:
         for number, table in enumerate(tables):
-            names = {table.columns[0]: table.iloc[:, 0].astype(object).str.replace(_FORMULA_START, "'", regex=True)}
+            names = {table.columns[0]: kept_as_text(table.iloc[:, 0])}
             table.assign(**names).to_csv(file, header=not number, index=False, float_format="%.8g")

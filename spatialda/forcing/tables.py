@@ -12,8 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from spatialda.arrays import Array, Float64Array
+from spatialda.cells import MISSING_CODES, is_missing
 from spatialda.errors import InputError, some
 from spatialda.forcing.recognise import is_known, is_unit, plain
+from spatialda.text import decoded
 
 MOST_BYTES = 500 * 10**6
 MOST_VALUES = 200_000_000
@@ -25,8 +27,6 @@ _PLACE = {
 }
 _TIME = ("datetime", "date_time", "timestamp", "time_utc", "valid_time", "date", "time")
 _PARTS = ("year", "month", "day", "hour", "minute")
-_MISSING_WORDS = ("", "na", "n/a", "nan", "null", "none", "m", "-", "--", "#n/a")
-_MISSING_NUMBERS = (-9999, -9999.9, -999, -999.9, -99.9, -99, -6999, -7999)
 _RUN_TOGETHER = {"wm2": "W m-2", "ms": "m s-1", "kmh": "km h-1"}
 _DATES = ("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%Y", "%d %b %Y")
 _HOURS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
@@ -37,11 +37,7 @@ def read_table(path: str, origin: str) -> pd.DataFrame:
     if os.path.getsize(path) > MOST_BYTES:
         raise InputError(f"{origin} is over {MOST_BYTES / 1e6:.0f} MB, the limit for a table. Split it, or use NetCDF.")
     with open(path, "rb") as file:
-        raw = file.read()
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+        text = decoded(file.read(), origin, "Save it as UTF-8.")
     lines = io.StringIO(unicodedata.normalize("NFKC", text), newline=None)
     try:
         for number, line in enumerate(islice(lines, 100), start=1):
@@ -142,12 +138,13 @@ def _numbers(table: pd.DataFrame, column: str, origin: str) -> Float64Array:
         text = cells.fillna("").astype(str).str.replace("−", "-")
         text = text.str.replace(",", ".") if table.attrs.get("decimal_comma") else text
         cells = pd.to_numeric(text, errors="coerce")
-        if (wrong := ~np.isfinite(cells) & ~text.str.lower().isin(_MISSING_WORDS)).any():
-            line = wrong.idxmax()
+        words = text[~np.isfinite(cells)].drop_duplicates()
+        if wrong := [line for line, word in words.items() if not is_missing(word)]:
+            line = wrong[0]
             raise InputError(f'{origin}, line {line}: {column} is "{table[column][line]}", not a number. Correct it.')
     values = cells.to_numpy(float)
     is_position = plain(_split(str(column))[0]) in _PLACE["lon"]
-    return values if is_position else np.where(np.isin(values, _MISSING_NUMBERS), np.nan, values)
+    return values if is_position else np.where(np.isin(values, MISSING_CODES), np.nan, values)
 
 
 def _times(table: pd.DataFrame, columns: dict[str, str], origin: str, date_format: str | None) -> tuple[Array, bool]:

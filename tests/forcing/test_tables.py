@@ -37,6 +37,7 @@ SAVED = {
         "utf-8-sig"
     ),
     "utf16": lambda rows: rows.to_csv(index=False, sep="\t", date_format="%m/%d/%Y %I:%M %p").encode("utf-16"),
+    "utf16 unmarked": lambda rows: rows.to_csv(index=False).encode("utf-16-le"),
     "titled": lambda rows: ("Météo\n\n" + rows.to_csv(index=False).replace("degC", "°C") + ",,\n").encode("cp1252"),
     "units row": with_units_row,
     "day numbers": lambda rows: rows.assign(time=43842 + rows.index / 24).to_csv().encode(),
@@ -53,9 +54,10 @@ def test_a_table_gives_what_the_netcdf_does_however_it_is_saved(way, tmp_path):
     np.testing.assert_allclose(list(found.values()), list(expected.values()), rtol=1e-6)
 
 
-def test_missing_codes_are_gaps():
+@pytest.mark.parametrize("code", [-9999, -99.99, -32768, "NA", "missing", "—"])
+def test_missing_codes_are_gaps(code):
     rows = table()
-    rows.loc[5, "temperature_degC"] = -9999
+    rows["temperature_degC"] = [code if row == 5 else value for row, value in enumerate(rows.temperature_degC)]
     assert everything(forcing(rows))["temperature"][5] == pytest.approx(rows.temperature_degC[[4, 6]].mean())
 
 

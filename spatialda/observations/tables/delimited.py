@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spatialda.cells import MISSING_WORDS, decimal_mark, is_number
 from spatialda.errors import InputError
 from spatialda.observations.settings import Source
 from spatialda.observations.tables.headers import is_header, is_label, unit_in
-from spatialda.observations.tables.numbers import MISSING_WORDS, decimal_mark, is_number
 from spatialda.observations.tables.table import Table, refuse_too_many_cells
 
 SPACES = r"\s+"

@@ -8,6 +8,7 @@ from typing import TextIO, get_args
 import numpy as np
 import pandas as pd
 
+from spatialda.cells import kept_as_text
 from spatialda.dates import span_text
 from spatialda.errors import InputError, Problems, some
 from spatialda.locations import matching_files
@@ -79,8 +80,7 @@ class Inspection:
         csv.writer(out, lineterminator="\n").writerow(plain.TIDY_HEADER)
         for variable, rows in self.rows.items():
             good = rows[rows.status == Status.NONE].assign(variable=variable)
-            # A spreadsheet would run a name such as =1+1.
-            good["station"] = good.station.mask(good.station.str.match(r"[=+@-](?![\d. -]*$)"), "'" + good.station)
+            good["station"] = kept_as_text(good.station)
             good[plain.TIDY_HEADER].to_csv(out, header=False, index=False, float_format="%.10g", lineterminator="\n")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spatialda.arrays import Array, Float64Array
+from spatialda.cells import MISSING_CODES
 from spatialda.errors import InputError, some
 from spatialda.observations.settings import Source
 from spatialda.observations.tables.headers import role_column, squeezed
@@ -16,7 +17,8 @@ from spatialda.observations.tables.table import Table
 from spatialda.observations.tables.timestamps import Times
 from spatialda.variables import VARIABLES
 
-MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -6999, -9999, -9999.9, -99999, -32768, 9999, 9999.9, 99999)
+_HIGH_CODES = (9999, 9999.9, 99999)
+"""These stand for "missing" only among snow values: 99999 is also a pressure in Pa."""
 _NO_POSITION = -999
 """Coordinates and heights have their own rule, since -99 is a longitude and 9999 a height in feet."""
 
@@ -29,7 +31,7 @@ class Request:
     def valid(self, raw: Array) -> Float64Array:
         """Return the numbers of a file with NaN for its codes of "missing"."""
         raw = np.asarray(raw, float)
-        codes = np.array([*MISSING_CODES, *self.source.missing], float)
+        codes = np.array([*MISSING_CODES, *_HIGH_CODES, *self.source.missing], float)
         doubtful = np.flatnonzero((raw < 0) | (raw >= 9999) | np.isin(raw, self.source.missing))
         odd = raw.flat[doubtful]
         missing = doubtful[np.isclose(odd[:, None], codes, rtol=1e-7, atol=0).any(axis=1) | (abs(odd) >= 1e20)]

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from spatialda.arrays import Array, BoolArray, Float64Array, IntArray
+from spatialda.cells import BadCell, parse_numbers
 from spatialda.errors import InputError, some
 from spatialda.observations.settings import Source
 from spatialda.observations.tables.headers import squeezed
-from spatialda.observations.tables.numbers import BadCell, parse_numbers
 from spatialda.observations.tables.timestamps import Times, parse_times
 
 MOST_CELLS = 400_000_000

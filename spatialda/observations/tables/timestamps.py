@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatialda.arrays import Array
-from spatialda.observations.tables.numbers import BadCell
+from spatialda.cells import BadCell
 
 _MONTHS = (
     *("jan|ene", "feb|fev", "mar", "apr|avr|abr", "may|mai", "jun|juin"),

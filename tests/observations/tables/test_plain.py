@@ -11,10 +11,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from spatialda.cells import parse_numbers
 from spatialda.errors import InputError
 from spatialda.observations.settings import Source
 from spatialda.observations.tables import files, read_source, table
-from spatialda.observations.tables.numbers import parse_numbers
 from spatialda.observations.tables.timestamps import parse_times
 from spatialda.variables import Status
 

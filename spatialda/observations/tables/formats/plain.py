@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from spatialda.cells import BadCell
 from spatialda.errors import InputError, some
 from spatialda.observations.tables.files import File
 from spatialda.observations.tables.headers import date_headers, squeezed, value_header
-from spatialda.observations.tables.numbers import BadCell
 from spatialda.observations.tables.plausible import refuse_wrong_density
 from spatialda.observations.tables.readings import (
     Readings,

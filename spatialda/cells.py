@@ -1,4 +1,4 @@
-"""Numbers as people write them: with either decimal mark, thousands separators, and words for "missing"."""
+"""The cells of tables: numbers and "missing" as people write them, and names that a spreadsheet leaves alone."""
 
 import math
 import re
@@ -6,11 +6,13 @@ import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from spatialda.arrays import Float64Array
 
 MISSING_WORDS = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "None", "-", "--", "---", "M", "missing"]
 _MISSING = {word.lower() for word in MISSING_WORDS} | {".", "–", "—", "nd", "n.a.", "<na>"}
+MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -99999, -32768)
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
@@ -22,6 +24,15 @@ class BadCell(Exception):
 
     def __init__(self, text: str, problem: str) -> None:
         self.text, self.problem = text, problem
+
+
+def kept_as_text(names: pd.Series) -> pd.Series:
+    """Put an apostrophe before each name that a spreadsheet would run as a formula."""
+    return names.astype(object).str.replace(r"^(?=\s*[=+\-@])", "'", regex=True)
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING
 
 
 def is_number(text: str) -> bool:
@@ -45,7 +56,7 @@ def parse_numbers(texts: list[str], decimal: str | None) -> Float64Array:
 
 
 def _number(text: str, given: str, decimal: str | None) -> float:
-    if text.lower() in _MISSING:
+    if is_missing(text):
         return math.nan
     if either := _EITHER.fullmatch(text):
         if decimal is None:
