@@ -90,6 +90,14 @@ def test_station_files_are_put_in_the_ensembles_unit_on_its_day(cli):
     assert "nothing on 2017-05-01" in cli("analyse", "prior.nc", "s.csv", "-o", "other.nc", "--date", "2017-05-01")[2]
 
 
+def test_a_report_that_its_agency_flagged_is_left_out(cli):
+    cdec = TABLE.drop(columns="error").assign(STATION_ID=list("ABCDEF"), DURATION="D", SENSOR_NUMBER=3, UNITS="mm")
+    cdec.assign(date="2017-04-01", DATA_FLAG=["N", *[""] * 5]).to_csv("cdec.csv", index=False)
+    assert cli("analyse", "prior.nc", "cdec.csv", "-o", "out.nc")[0] == 0
+    expected = sda.letkf(PRIOR, TABLE.assign(error=0.1 * TABLE.value + 10)[1:])
+    np.testing.assert_allclose(xr.load_dataset("out.nc").swe, expected.swe, rtol=1e-6)
+
+
 def test_maps_of_value_and_error_are_read_on_the_chosen_day(cli):
     days = xr.DataArray([0, 30.0], {"time": pd.date_range("2017-04-01", periods=2)})
     maps = xr.Dataset({"value": PRIOR.swe.mean("member") + days, "error": 20.0})
