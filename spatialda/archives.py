@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 from typing import BinaryIO
 from zipfile import BadZipFile, ZipFile, ZipInfo
 
-from spatialda.errors import InputError
+from spatialda.errors import InputError, damaged
 
 
 @contextmanager
@@ -19,7 +19,7 @@ def opened_zip(file: str | BinaryIO, origin: str) -> Iterator[ZipFile]:
                 raise InputError(f"{origin} has a password. Unpack it first.")
             yield archive
     except (BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"{origin} is cut short or damaged ({error}). Fetch it again.") from error
+        raise damaged(origin, error) from error
 
 
 def visible_files(archive: ZipFile) -> list[ZipInfo]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import date, timedelta
+from typing import Any
 
 from spatialda.errors import InputError
 
@@ -16,6 +17,13 @@ def as_date(day: DateLike) -> date:
         return date.fromisoformat(re.split("[T ]", str(day).strip())[0])
     except ValueError:
         raise InputError(f'"{day}" is not a date like 2017-04-01.') from None
+
+
+def holds_times(array: Any) -> bool:
+    """Whether an xarray variable holds NumPy's times, or the dates of another calendar."""
+    if array.dtype.kind == "O":
+        return hasattr(next(array.values.flat, None), "calendar")
+    return bool(array.dtype.kind == "M")
 
 
 def days_from(first: date, last: date) -> list[date]:

@@ -53,6 +53,11 @@ def needs_extra(extra: str, purpose: str) -> Iterator[None]:
         ) from error
 
 
+def damaged(origin: str, cause: object) -> InputError:
+    reason = (str(cause).splitlines() or [type(cause).__name__])[0].rstrip(".")
+    return InputError(f"{origin} is cut short or damaged ({reason}). Fetch it again, or remove it.")
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the nearest known word, or all of them if none is near."""
     known = list(known)

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from spatialda.arrays import Array, IntArray
+from spatialda.dates import holds_times
 from spatialda.errors import InputError
 from spatialda.forcing.settings import Stamp
 
@@ -50,10 +51,8 @@ def time_name(dataset: xr.Dataset) -> str | None:
 
 
 def _is_time(name: str, variable: xr.Variable) -> bool:
-    if variable.dtype.kind == "O":
-        return hasattr(variable.values.flat[0], "calendar")
     is_numbered = name == "date" and variable.dtype.kind in "iu" and variable.values.min() > 10_000_000
-    return variable.dtype.kind == "M" or bool(is_numbered)
+    return holds_times(variable) or bool(is_numbered)
 
 
 def times_of(dataset: xr.Dataset, name: str, origin: str) -> Times:

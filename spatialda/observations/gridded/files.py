@@ -15,7 +15,7 @@ from typing import Any
 import xarray as xr
 
 from spatialda import signatures
-from spatialda.errors import InputError
+from spatialda.errors import InputError, damaged
 from spatialda.grid.rasters import ONE_READER, opened
 from spatialda.locations import is_url, local_path, stamp
 from spatialda.observations.gridded.fields import Mismatch, day_of_year
@@ -111,11 +111,6 @@ def reading(source: Any) -> Iterator[File]:
         raise InputError(f"{label(source)} cannot be opened: {error.strerror or 'no such file'}.") from error
     except (OSError, EOFError, zlib.error, ValueError, RuntimeError, LookupError, OverflowError) as error:
         raise damaged(label(source), error) from error
-
-
-def damaged(origin: str, cause: object) -> InputError:
-    reason = (str(cause).splitlines() or [type(cause).__name__])[0].rstrip(".")
-    return InputError(f"{origin} is cut short or damaged ({reason}). Fetch it again, or remove it.")
 
 
 def date_in(text: str) -> date | None:

@@ -5,9 +5,10 @@ from datetime import date
 from typing import Protocol
 
 from spatialda import signatures
+from spatialda.errors import damaged
 from spatialda.observations.gridded import amsr, cf, cmc, ims, tiles
 from spatialda.observations.gridded.fields import Field, Mismatch, Request
-from spatialda.observations.gridded.files import File, damaged, date_in
+from spatialda.observations.gridded.files import File, date_in
 from spatialda.variables import tidy_units
 
 

@@ -13,11 +13,12 @@ from pyproj import CRS
 
 from spatialda.arrays import Array, BoolArray
 from spatialda.dates import ONE_DAY
+from spatialda.errors import damaged
 from spatialda.grid.axes import Axes, axes_of
 from spatialda.grid.rasters import Raster
 from spatialda.grid.world import world_elevation
 from spatialda.observations.gridded.fields import NOT_LAND, Field, Request, Window, coded, day_of_year
-from spatialda.observations.gridded.files import File, damaged
+from spatialda.observations.gridded.files import File
 
 _POLAR = "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=-80 +units=m"
 _SPHERE, _ELLIPSOID = CRS(f"{_POLAR} +R=6371200"), CRS(f"{_POLAR} +a=6378137 +b=6356257")

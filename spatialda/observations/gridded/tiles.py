@@ -10,7 +10,7 @@ from pyproj import CRS
 
 from spatialda import signatures
 from spatialda.arrays import Array
-from spatialda.errors import InputError, needs_extra, some
+from spatialda.errors import InputError, damaged, needs_extra, some
 from spatialda.grid.axes import Axes
 from spatialda.observations.gridded.fields import (
     NOT_LAND,
@@ -22,7 +22,7 @@ from spatialda.observations.gridded.fields import (
     day_of_year,
     square_axes,
 )
-from spatialda.observations.gridded.files import File, damaged
+from spatialda.observations.gridded.files import File
 
 _SINUSOIDAL = CRS("+proj=sinu +lon_0=0 +R=6371007.181 +units=m")
 _NAME = re.compile(r"(?:M[OY]D|VNP|VJ\d)10A(\d)F?\.A(\d{4})(\d{3})\.")

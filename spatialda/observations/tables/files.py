@@ -16,7 +16,7 @@ import pandas as pd
 
 from spatialda import signatures
 from spatialda.archives import opened_zip, visible_files
-from spatialda.errors import InputError, needs_extra
+from spatialda.errors import InputError, damaged, needs_extra
 from spatialda.locations import local_path
 from spatialda.observations.settings import Source
 from spatialda.observations.tables.delimited import find_table
@@ -127,7 +127,7 @@ def _gunzipped(raw: bytes, origin: str) -> bytes:
                 _refuse_too_large(size, origin)
         return gzip.decompress(raw)
     except (gzip.BadGzipFile, zlib.error, EOFError) as error:
-        raise InputError(f"{origin} is cut short or damaged ({error}). Fetch it again.") from error
+        raise damaged(origin, error) from error
 
 
 def _members(raw: bytes, origin: str, source: Source) -> Iterator[File]:
@@ -183,7 +183,7 @@ def _parquet(raw: bytes, origin: str) -> pd.DataFrame:
         _refuse_too_large(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)), origin)
         return file.read().to_pandas()
     except (pyarrow.ArrowException, OSError) as error:
-        raise InputError(f"{origin} is cut short or damaged ({error}). Fetch it again.") from error
+        raise damaged(origin, error) from error
 
 
 def _refuse_too_large(size: int, origin: str) -> None:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from spatialda.arrays import Array
+from spatialda.dates import holds_times
 from spatialda.errors import InputError, some
 from spatialda.grid.rasters import opened
 from spatialda.observations.tables.files import File
@@ -109,17 +110,13 @@ def _time_name(dataset: xr.Dataset, data: xr.DataArray, origin: str) -> str:
     dated = [
         str(name)
         for name, other in dataset.variables.items()
-        if set(other.dims) <= set(data.dims) and _holds_times(other)
+        if set(other.dims) <= set(data.dims) and holds_times(other)
     ]
     if not dated:
         raise InputError(
             f'{origin}: {data.name} has no times. Give its time axis units such as "days since 1970-01-01".'
         )
     return "time" if "time" in dated else max(dated, key=lambda name: dataset[name].size)
-
-
-def _holds_times(data: xr.Variable) -> bool:
-    return data.dtype.kind == "M" or (data.dtype.kind == "O" and hasattr(next(data.values.flat, None), "calendar"))
 
 
 def _as_dates(times: Array) -> Array:
