@@ -16,7 +16,7 @@ from spatialda.cycle.scheduler import Compute
 from spatialda.cycle.stations import ALL, StationRun, Stations, StationWindow, run_stations_from, write_stations
 from spatialda.cycle.training import training_graph
 from spatialda.dates import ONE_DAY
-from spatialda.errors import InputError, some
+from spatialda.errors import some
 from spatialda.observations.network import POSITION
 from spatialda.store.manifest import Manifest
 from spatialda.store.writer import Writer
@@ -60,11 +60,6 @@ def _new_series(plan: Plan) -> list[str]:
 
 def _add_reference(plan: Plan, job: Job, new: slice, compute: Compute) -> None:
     record = plan.manifest.record
-    if absent := set(record.reference_winters) - set(plan.reference_days):
-        raise InputError(
-            f"New stations need the reference winters {some(sorted(absent))}, which the forcing no longer has. "
-            "Restore them."
-        )
     log.info("Computing the open loop of %d reference winters.", len(record.reference_winters))
     winters = {winter: plan.reference_days[winter] for winter in record.reference_winters}
     lacking = parts([] if record.reference_ready else plan.blocks, new, plan.stations)

@@ -19,6 +19,7 @@ from spatialda.settings import label
 from spatialda.store.access import Access
 from spatialda.store.files import Files
 from spatialda.store.manifest import Manifest
+from spatialda.variables import VARIABLES
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +29,17 @@ def blocks_of(pipeline: Pipeline, grid: Grid | None, tile: int) -> list[tuple[Bl
 
 
 def stations_of(
-    pipeline: Pipeline, inputs: Inputs, network: Network, stored: pd.DataFrame, days: list[date]
+    pipeline: Pipeline,
+    inputs: Inputs,
+    network: Network,
+    stored: pd.DataFrame,
+    days: list[date],
+    resumed: Manifest | None,
 ) -> Stations:
+    """A variable that the store has goes on being simulated, in case its source comes back."""
     network = _with_weather(inputs, network, stored, days)
     observed = {"swe", *(pipeline.observations[index].variable for index in inputs.tables)}
+    observed |= {name for name in VARIABLES if resumed and f"stations/{name}_members" in resumed.arrays}
     return Stations(network, _ground(pipeline, inputs.grid, places_of(network.stations)), tuple(sorted(observed)))
 
 

@@ -1,5 +1,6 @@
 """Everything that a run will do, worked out and checked before the store is touched."""
 
+import logging
 import time
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -21,7 +22,7 @@ from spatialda.cycle.simulation import Ground, Setup
 from spatialda.cycle.stamps import column_count
 from spatialda.cycle.stations import Stations
 from spatialda.dates import days_from, winter_of
-from spatialda.errors import InputError, Problems
+from spatialda.errors import InputError, Problems, some
 from spatialda.grid.domain import Block
 from spatialda.methods.smoothers.base import Smoother
 from spatialda.observations.network import places_of
@@ -32,6 +33,8 @@ from spatialda.store.access import Access
 from spatialda.store.files import Files
 from spatialda.store.layout import Layout
 from spatialda.store.manifest import Manifest, Record
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -89,10 +92,10 @@ def make_plan(
     settings = identity(pipeline, inputs.grid) | {"period.start": str(start)}
     if resumed:
         refuse_changes(resumed.record.settings, settings, files.location)
-    network = network_of(pipeline, inputs, start)
+    network = network_of(pipeline, inputs, start).beside(stored)
     if past and inputs.reports_since and past.lacks_past_of(network):
         inputs = with_all_reports(pipeline, inputs)
-        network = network_of(pipeline, inputs, start)
+        network = network_of(pipeline, inputs, start).beside(stored)
     southern = resumed.record.southern if resumed else is_southern(inputs, network)
     record = resumed.record if resumed else Record(start, southern, settings, pipeline.period.summer_reset)
     wanted = min((day for day in (pipeline.period.end, until) if day), default=max(*inputs.forcing_days, start))
@@ -109,7 +112,7 @@ def make_plan(
 
     problems, reference_days = Problems(), whole_winters(inputs.forcing_days, southern)
     with problems.noted():
-        _refuse_gaps(pipeline, inputs, record, last, is_replay=bool(resumed and record != resumed.record))
+        _refuse_gaps(pipeline, inputs, record, last, lacks_inputs=not revisions.can_replay(record.next_day))
     with problems.noted():
         if not resumed:
             others = [winter for winter in reference_days if winter != winter_of(start, southern)]
@@ -118,7 +121,7 @@ def make_plan(
         blocks = blocks_of(pipeline, inputs.grid, tile := tile_of(pipeline, resumed))
     with problems.noted():
         days = [day for day in days_from(record.next_day, last) if day in inputs.forcing_days]
-        stations = stations_of(pipeline, inputs, network, stored, days)
+        stations = stations_of(pipeline, inputs, network, stored, days, resumed)
     with problems.noted():
         if imagery and not record.reference_ready:
             _refuse_short_training(imagery, inputs, southern)
@@ -131,7 +134,16 @@ def make_plan(
         places = len(stations.ground) + sum(len(ground) for _, ground in blocks)
         if past.must_start_over(revisions, places if exchange else None):
             record, last = record.before(start), past.no_sooner(last)
-            _refuse_gaps(pipeline, inputs, record, last, is_replay=True)
+            _refuse_gaps(pipeline, inputs, record, last, lacks_inputs=True)
+    if resumed:
+        _refuse_lost_inputs(revisions, record, resumed.record, replay_from)
+    if (absent := set(record.reference_winters) - set(reference_days)) and (
+        not record.reference_ready or len(stations.ground) > len(stored)
+    ):
+        raise InputError(
+            f"New stations need the reference winters {some(sorted(absent))}, which the forcing no longer has. "
+            "Restore them."
+        )
 
     model = pipeline.model.with_sensor_heights(inputs.forcing.sensor_heights)
     setup = Setup(
@@ -164,11 +176,21 @@ def make_plan(
     )
 
 
-def _refuse_gaps(pipeline: Pipeline, inputs: Inputs, record: Record, last: date, is_replay: bool) -> None:
+def _refuse_gaps(pipeline: Pipeline, inputs: Inputs, record: Record, last: date, lacks_inputs: bool) -> None:
     """Forcing that has been run may be cleared away. A gap then counts from the last checkpoint."""
     if record.next_day <= last:
-        known = inputs.forcing_days | set(() if is_replay else sorted(record.checkpoints)[-1:])
+        known = inputs.forcing_days | set(() if lacks_inputs else sorted(record.checkpoints)[-1:])
         refuse_gaps(record.next_day, last, known, record.southern, label(pipeline.forcing.path))
+
+
+def _refuse_lost_inputs(revisions: Revisions, record: Record, stored: Record, replay_from: date | None) -> None:
+    """Committed days are run again without inputs that were cleared away only if the user asks for it."""
+    if record.days < stored.days and not revisions.can_replay(record.next_day):
+        names = some(name for name, day in revisions.gone.items() if day >= record.next_day)
+        cause = f"The run must go back to {record.next_day}, and {names} no longer reaches back so far."
+        if replay_from is None:
+            raise InputError(f"{cause} Restore it, or use --from {record.next_day} to do without.")
+        log.warning("%s Those days are run without it.", cause)
 
 
 def _imagery(pipeline: Pipeline, inputs: Inputs, start: date) -> Imagery | None:

@@ -144,7 +144,7 @@ class Simulation:
             self.ensemble.fields["swe"][where] = swe_mm
             self.ensemble.fields["snow_depth"][where] = swe_mm / FRESH_DENSITY
             self._repair(np.flatnonzero(where))
-            self._increment = self._increment + self.mean(self.observe("swe")) - before
+            self._increment = self._increment + (self.mean(self.observe("swe")) - before)
 
     def summary(self, curve: ErrorCurve | None = None) -> dict[str, Float32Array]:
         """Return the ensemble's maps by place. `curve` is what the stations have shown of the real error."""

@@ -35,7 +35,7 @@ class Series:
 
     def _reach(self, day: int) -> int:
         """How far away the two days are that this one lies between."""
-        return min(day & -day, self._period)
+        return min(day & -day or self._period, self._period)
 
     def _value(self, day: int) -> Float32Array:
         if day not in self._known:

@@ -16,7 +16,7 @@ from spatialda.variables import VARIABLES, Status
 
 log = logging.getLogger(__name__)
 
-SAME_PLACE_KM = 1.0
+SAME_PLACE_KM, SAME_HEIGHT_M = 1.0, 30.0
 POSITION = ["lat", "lon", "elevation"]
 _REPORT_TYPES = {
     "date": "datetime64[s]",
@@ -56,6 +56,22 @@ class Network:
             reports.append(_scheduled(table, source, start).assign(source=index)[list(_REPORT_TYPES)])
         joined = pd.concat(reports).astype(_REPORT_TYPES)
         return cls(tuple(sources), stations.sort_index(), _one_a_day(joined, sources))
+
+    def beside(self, known: pd.DataFrame) -> "Network":
+        """Rename the stations that are not where `known` has them, since a station's state belongs to its place."""
+        own = self.stations[self.stations.index.isin(known.index)]
+        before = known.loc[own.index]
+        moved = own[_apart(own, before) | (abs(own.elevation - before.elevation) > SAME_HEIGHT_M)]
+        if moved.empty:
+            return self
+        names = {
+            name: f"{name} ({lat:.3f}, {lon:.3f}, {height:.0f} m)" for name, lat, lon, height in moved.itertuples()
+        }
+        if new := [name for name, renamed in names.items() if renamed not in known.index]:
+            log.warning("%s: not where the store has it, so it goes on as a new station.", some(new))
+        reports = self.reports.assign(station=self.reports.station.replace(names))
+        reports = reports.sort_values(["date", "station", "variable"], ignore_index=True)
+        return Network(self.sources, self.stations.rename(index=names), reports)
 
     def without(self, dropped: BoolArray) -> "Network":
         kept = self.stations[~dropped]

@@ -1,0 +1,70 @@
+"""A store whose inputs change between runs in ways other than new or corrected values."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spatialda as sda
+from tests import cases
+
+
+def test_a_namesake_elsewhere_is_not_assimilated_at_the_withheld_stations_place(case):
+    newcomer = cases.stations("W", 5, first="2016-11-21", count=1)
+    maps = []
+    for seed in (3, 4):
+        withheld = {"observations.1.path": cases.stations("W", seed)}
+        case.run(withheld, f"{seed}.zarr", until="2016-11-20")
+        more = {"observations.0.path": pd.concat([cases.stations("A", 2), newcomer])}
+        maps.append(case.run(withheld | more, f"{seed}.zarr").maps.swe)
+    np.testing.assert_array_equal(*maps)
+
+
+def test_corrected_coordinates_count_in_a_replay(case, caplog):
+    case.run(store="run.zarr")
+    table = pd.read_csv(case.folder / "assimilated.csv")
+    table.loc[table.station == "A0", ["lat", "elevation"]] = 45.9, 1700
+    table.to_csv(case.folder / "assimilated.csv", index=False)
+    replayed = case.run(store="run.zarr", replay_from="2016-11-01")
+    assert "A0: not where the store has it" in caplog.text
+    np.testing.assert_array_equal(replayed.maps.swe, case.run().maps.swe)
+
+
+def test_a_smoother_does_not_redo_its_year_without_reports_that_were_cleared_away(case):
+    settings = {"method": {"name": "pbs"}}
+    case.run(settings, "run.zarr", until="2016-12-01")
+    before = cases.contents(case.folder / "run.zarr")
+    pd.read_csv(case.folder / "assimilated.csv").query("date > '2016-11-20'").to_csv(case.folder / "assimilated.csv")
+    with pytest.raises(sda.InputError, match=r"assimilated\.csv no longer reaches back"):
+        case.run(settings, "run.zarr")
+    assert cases.contents(case.folder / "run.zarr") == before
+
+
+def test_a_new_station_without_its_reference_winters_leaves_the_store_untouched(case):
+    case.add_winters(range(2011, 2016))
+    case.run({"method.reorder": "schaake"}, "run.zarr", until="2016-11-08")
+    before = cases.contents(case.folder / "run.zarr")
+    (case.folder / "forcing" / "wy2011.nc").unlink()
+    table = pd.concat([cases.stations("A", 2), cases.stations("N", 5, first="2016-11-05", count=1)])
+    with pytest.raises(sda.InputError, match="reference winters 2011"):
+        case.run({"method.reorder": "schaake", "observations.0.path": table}, "run.zarr")
+    assert cases.contents(case.folder / "run.zarr") == before
+
+
+def test_a_replay_at_the_start_of_a_season_does_not_need_last_winters_forcing(case):
+    case.add_winters([2016])
+    period = {"period.start": "2016-04-10"}
+    case.run(period, "run.zarr", until="2016-11-05")
+    (case.folder / "forcing" / "wy2016.nc").unlink()
+    assert case.run(period, "run.zarr", replay_from="2016-11-03").maps.swe[-1].notnull().any()
+
+
+def test_a_variable_is_simulated_while_its_source_is_away(case):
+    depth = {"observations.1.variable": "snow_depth"}
+    for settings, until in ((depth, "2016-11-04"), ({}, "2016-11-08"), (depth, "2016-11-12")):
+        run = case.run(settings, "run.zarr", until=until)
+    assert run.stations.snow_depth_forecast.notnull().all()
+
+
+def test_a_memory_of_centuries_runs(case):
+    run = case.run({"ensemble.perturb": {"temperature": {"sd": 1, "memory_days": 99_999}}}, until="2016-11-10")
+    assert run.maps.swe_spread.max() > 0
