@@ -115,7 +115,7 @@ def test_a_table_reads_the_same_however_it_was_saved(read, name):
         (CLEAN.replace("1200", "11200"), "elevation_ft", None),
         (CLEAN.replace("Zürs", "Приют").encode("cp1251"), "line 4.*encoding =", None),
         (CLEAN + "\0\0\0", "line 5: zero bytes", None),
-        (gzip.compress(CLEAN.encode())[:-20], "cut short", None),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "cut short", None),
         ("", "is empty", None),
     ],
 )
