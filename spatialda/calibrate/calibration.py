@@ -13,13 +13,13 @@ from spatialda.arrays import BoolArray, Float64Array
 from spatialda.calibrate.genetic import Genome, around, offspring
 from spatialda.calibrate.objective import Misfit, Objective, fitness
 from spatialda.calibrate.wording import columns, percent_change
-from spatialda.calibrate.writing import replace_file
 from spatialda.cycle.identity import fingerprint, identity
 from spatialda.errors import InputError, some
 from spatialda.grid.layers import ByClass
 from spatialda.kernels.random import address
 from spatialda.pipeline import Pipeline
 from spatialda.progress import progress
+from spatialda.saving import save_text
 from spatialda.variables import VARIABLES
 
 log = logging.getLogger(__name__)
@@ -105,7 +105,7 @@ def calibrate(pipeline: Pipeline, state_file: Path | None = None) -> Calibration
             population = offspring(population, fitness_of(genome.decode(population)), random(generation))
             if state_file:
                 state = {"search": search, "generation": generation, "population": population.astype(int).tolist()}
-                replace_file(state_file, json.dumps(state))
+                save_text(state_file, json.dumps(state))
             advance(1)
 
     best = np.clip([float(f"{value:.4g}") for value in genome.decode(population)[0]], low, high)

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
-from uuid import uuid4
 
 import tomlkit
 from tomlkit.items import AoT, Comment, InlineTable, Table, Whitespace
@@ -13,6 +12,7 @@ from tomlkit.items import AoT, Comment, InlineTable, Table, Whitespace
 from spatialda.calibrate.keys import changed, parts_of
 from spatialda.errors import InputError
 from spatialda.pipeline import Pipeline
+from spatialda.saving import save_text
 from spatialda.settings import InputPath, Settings
 from spatialda.text import marked_encoding
 
@@ -49,20 +49,7 @@ class Rewrite:
         folder = os.path.abspath(self.target.parent)
         if InputPath(document.get("data", ".")).under(folder) != fitted.data:
             document["data"] = _as_seen_from(folder, fitted.data)
-        replace_file(self.target, tomlkit.dumps(document))
-
-
-def replace_file(path: Path, text: str) -> None:
-    """Write the whole text, or leave the file as it was."""
-    partial = path.with_name(f".{uuid4().hex}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_text(text, encoding="utf-8")
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another with -o.") from error
-    finally:
-        partial.unlink(missing_ok=True)
+        save_text(self.target, tomlkit.dumps(document))
 
 
 def _copy(settings: Any, table: Any, words: list[str], data: str) -> None:
