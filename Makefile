@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup browser demo test lint bench
+.PHONY: setup browser demo test lint docs test-install bench skill
 
 setup: .venv/installed
 
@@ -28,6 +28,20 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: setup
+	$(BIN)/python docs/write_reference.py
+
+# Slow, and needs the network: clean installs outside the checkout, used read-only.
+test-install: setup
+	tests/installed.sh wheel python3.13
+	tests/installed.sh git python3.11 lowest
+
+# The figures of docs/performance.md. Run it on an idle machine.
 bench: setup
-	$(BIN)/python -m benchmarks.quebec_day
-	$(BIN)/python -m benchmarks.letkf
+	set -e; for name in quebec_day scale letkf hemisphere_day energy_balance daily_cost station_tables \
+		report_size mountain_cost tuning startup; do $(BIN)/python -m benchmarks.$$name; done
+
+# The figures of docs/skill.md. It needs the real data in ../shared.
+skill: setup
+	set -e; for name in colorado_skill quebec_reordering hemisphere_skill energy_balance genetic_filter \
+		mammoth_skill quality_control depth_to_swe calibration; do $(BIN)/python -m benchmarks.$$name; done

@@ -38,7 +38,7 @@ def stations_of(
 ) -> Stations:
     """A variable that the store has goes on being simulated, in case its source comes back."""
     network = _with_weather(inputs, network, stored, days)
-    observed = {"swe", *(pipeline.observations[index].variable for index in inputs.tables)}
+    observed: set[str] = {"swe", *(pipeline.observations[index].variable for index in inputs.tables)}
     observed |= {name for name in VARIABLES if resumed and f"stations/{name}_members" in resumed.arrays}
     return Stations(network, _ground(pipeline, inputs.grid, places_of(network.stations)), tuple(sorted(observed)))
 

@@ -99,7 +99,7 @@ def test_the_default_knobs_come_from_the_method_and_keep_within_its_bounds(case)
     pipeline = with_errors_spelled_out(sda.Pipeline.load(case.pipeline, {"method": {"name": "letkf"}}))
     rungs = {knob.key: knob.rungs for knob in knobs_of(pipeline, [0])}
     assert rungs["method.inflation"] == (1, 1.4, 2, 2.8, 4)
-    assert rungs["method.localization_km"] == (25, 50, 100, 200, 400)
+    assert rungs["method.localization_km"] == (12.5, 25, 50, 100, 200)
     assert rungs["observations.0.every_days"] == (1, 2, 4, 7, 14)
     assert {"ensemble.perturb.precipitation.sd", "observations.0.error.relative", "method.relaxation"} < set(rungs)
 

@@ -20,7 +20,8 @@ def test_every_method_improves_every_model(case, method, model):
     settings = {
         "forcing.path": three_hourly(cases.forcing("2016-11-01", "2016-11-21")),
         "period": {},
-        "model": {"name": model} | ({"step_hours": 3} if model == "energy-balance" else {}),
+        "model": {"name": model, "precipitation_factor": 0.6}
+        | ({"step_hours": 3} if model == "energy-balance" else {}),
         "method": {"name": method},
         "ensemble.perturb": {"precipitation_factor": factor},
         "observations.0.variable": variable,

@@ -59,8 +59,10 @@ def test_water_balances_through_perturbation_and_updates(case):
 
 
 def test_members_are_physical_after_an_absurd_observation(case):
-    table = cases.stations("A", 2).assign(swe_mm=9000)
-    run = case.run({"observations.0.path": table, "observations.0.error": {"absolute": 1}}, until="2016-11-21")
+    table = cases.stations("A", 2).assign(swe_mm=9000).drop(columns="snow_depth_m")
+    source = {"path": table, "error": {"absolute": 1}, "every_days": 4, "quality_control": False}
+    run = case.run({"observations.0": source}, until="2016-11-21")
+    assert (run.stations.swe_status == Status.USED).sum() == 24
     members = run.ensemble().stack(cell=("lat", "lon")).dropna("cell", how="all", subset=["swe"]).load()
     assert members.sizes["cell"] == 83 and members.notnull().all().to_dataarray().all()
     assert (members.swe >= 0).all() and (members.swe <= 466.01 * members.snow_depth).all()

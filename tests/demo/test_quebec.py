@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 import spatialda as sda
@@ -26,8 +25,7 @@ def test_reordering_restores_the_correlation_that_resampling_destroys(twin):
         overrides["output.store"] = folder / f"{reorder}.zarr"
         run = sda.run(folder / "quebec.toml", overrides=overrides, until="2012-03-31")
         found[reorder] = neighbour_correlation(run.ensemble().swe.load())
-        analysis, open_loop = (np.sqrt(((run.maps[name] - truth) ** 2).mean()) for name in ("swe", "swe_open_loop"))
-        assert analysis < open_loop
+        assert run.scores().to_open_loop["analysis"] < 1
     assert min(found["sort"], found["schaake"]) > 0.9
     assert 1 - found["none"] > 4 * (1 - min(found["sort"], found["schaake"]))
 

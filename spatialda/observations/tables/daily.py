@@ -2,6 +2,8 @@
 
 import logging
 import unicodedata
+from concurrent.futures import ThreadPoolExecutor
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -28,7 +30,7 @@ def one_a_day(parts: list[Readings], utc_offset: float, request: Request) -> pd.
     rows = np.argsort(station.codes, kind="stable")
     if (absent := np.isnan(value)).any():
         rows = rows[~absent[rows]]
-    codes, seconds = station.codes[rows], seconds[rows]
+    codes, seconds = _gathered(rows, station.codes, seconds)
     gaps = _steps(codes, seconds)
     if (gaps < 0).any():
         order = np.argsort(np.cumsum(gaps), kind="stable")
@@ -43,18 +45,22 @@ def one_a_day(parts: list[Readings], utc_offset: float, request: Request) -> pd.
         closing = closing[np.maximum.accumulate(np.where(again, 0, np.arange(len(rows))))]
     day = (seconds - closing) // _DAY
 
-    status = flagged[rows] * np.int8(Status.FLAGGED_BY_AGENCY)
+    status = (flagged[rows] if flagged.any() else np.zeros(len(rows), bool)) * np.int8(Status.FLAGGED_BY_AGENCY)
     if again.any() and request.source.quality_control:
         file = _joined(list(range(len(parts))), parts, np.int32)[rows]
         status[_contradicted(again, file, np.where(status, np.nan, value[rows]), request)] = Status.DUPLICATE
     chosen = _last_of_each(codes, day, status != Status.FLAGGED_BY_AGENCY)
     rows = rows[chosen]
+    position = (_field(parts, name, float) for name in ("lat", "lon", "elevation"))
+    lat, lon, elevation, value = _gathered(rows, *position, value)
     table = pd.DataFrame(
         {
-            "station": station[rows],
-            **{name: _field(parts, name, float)[rows] for name in ("lat", "lon", "elevation")},
+            "station": pd.Categorical.from_codes(codes[chosen], dtype=station.dtype, validate=False),
+            "lat": lat,
+            "lon": lon,
+            "elevation": elevation,
             "date": (day[chosen] * _DAY).view("datetime64[s]"),
-            "value": value[rows],
+            "value": value,
             "status": status[chosen],
         },
         copy=False,
@@ -63,6 +69,12 @@ def one_a_day(parts: list[Readings], utc_offset: float, request: Request) -> pd.
         cases = some(f"{row.station} on {row.date:%Y-%m-%d}" for row in twice.head(3).itertuples())
         log.warning("%s: rejecting %d days with values that contradict: %s.", request.source.name, len(twice), cases)
     return table
+
+
+def _gathered(rows: Array, *arrays: Array) -> list[Array]:
+    """Take the rows of several arrays at once, since each mostly waits for memory."""
+    with ThreadPoolExecutor() as pool:
+        return list(pool.map(itemgetter(rows), arrays))
 
 
 def _steps(codes: Array, seconds: Array) -> Array:

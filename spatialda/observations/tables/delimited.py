@@ -2,15 +2,19 @@
 
 import csv
 import io
+import os
 import re
 import warnings
-from collections.abc import Iterator, Sequence
-from functools import cache
-from itertools import islice
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache, partial
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
 from spatialda.cells import MISSING_WORDS, decimal_mark, is_number
 from spatialda.errors import InputError
@@ -21,6 +25,7 @@ from spatialda.observations.tables.table import Table, refuse_too_many_cells
 SPACES = r"\s+"
 _SEPARATORS = ",;\t|"
 _SAMPLE_LINES = 200
+_BYTES_PER_PART = 8_000_000
 _LONGEST_LINE = 4_000_000
 
 
@@ -74,21 +79,24 @@ def table_below(
         if all(is_number(row[i]) for row in sample if i < len(row))
     ]
 
-    def parse(**options: Any) -> pd.DataFrame:
+    def parse_part(body: memoryview, **options: Any) -> pd.DataFrame:
         # pandas turns categories that all look like numbers into numbers, 007 into 7. A row of words prevents it.
         words = (" " if separator == SPACES else separator).join(["NA"] * width) + "\n"
+        return pd.read_csv(
+            io.BufferedReader(_Joined(words.encode(), body)),
+            sep=separator,
+            names=range(width),
+            index_col=False,
+            keep_default_na=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            **options,
+        ).iloc[1:]
+
+    def parse(**options: Any) -> pd.DataFrame:
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-                return pd.read_csv(
-                    io.BufferedReader(_Joined(words.encode(), memoryview(text)[start:])),
-                    sep=separator,
-                    names=range(width),
-                    index_col=False,
-                    keep_default_na=False,
-                    skip_blank_lines=False,
-                    skipinitialspace=True,
-                    **options,
-                ).iloc[1:]
+                return _in_parts(partial(parse_part, **options), text, start)
         except pd.errors.ParserError as error:
             if found := re.search(r"in line (\d+), saw", str(error)):
                 raise _too_many_cells(origin, skipped + int(found[1]) - 1, names) from error
@@ -108,6 +116,25 @@ def table_below(
         return (parse(dtype="category", usecols=[column]) if column in numeric else frame())[column]
 
     return Table(origin, source, names, lambda column: frame()[column], as_text, skipped + 1, decimal, preamble)
+
+
+def _in_parts(parse: Callable[[memoryview], pd.DataFrame], text: bytes, start: int) -> pd.DataFrame:
+    """Parse a large table on all cores. Without quotation marks, any line break ends a row."""
+    count = min((len(text) - start) // _BYTES_PER_PART, os.cpu_count() or 1)
+    if count > 1 and b'"' not in text:
+        inner = (text.find(b"\n", start + (len(text) - start) * i // count) + 1 for i in range(1, count))
+        edges = sorted({start, *filter(None, inner), len(text)})
+        # An error's line number would count from its part, so the whole is then parsed again.
+        with suppress(pd.errors.ParserError), ThreadPoolExecutor(count) as pool:
+            parts = list(pool.map(parse, (memoryview(text)[low:high] for low, high in pairwise(edges))))
+            columns = pool.map(lambda name: _stacked([part[name] for part in parts]), parts[0].columns)
+            return pd.DataFrame(dict(zip(parts[0].columns, columns, strict=True)), copy=False)
+    return parse(memoryview(text)[start:])
+
+
+def _stacked(pieces: list[pd.Series]) -> Any:
+    is_category = isinstance(pieces[0].dtype, pd.CategoricalDtype)
+    return union_categoricals(pieces) if is_category else pd.concat(pieces, ignore_index=True)
 
 
 class _Joined(io.RawIOBase):

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from spatialda.cells import parse_numbers
 from spatialda.errors import InputError
 from spatialda.observations.settings import Source
-from spatialda.observations.tables import files, read_source, table
+from spatialda.observations.tables import delimited, files, read_source, table
 from spatialda.observations.tables.timestamps import parse_times
 from spatialda.variables import Status
 
@@ -273,3 +273,11 @@ def test_numbers_survive_any_convention(hundredths, marks):
 )
 def test_times_survive_any_unambiguous_spelling(moment, spelling):
     assert parse_times([moment.strftime(spelling)], None).stamps[0] == np.datetime64(moment, "m")
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_table_parsed_in_parts_reads_the_same(read, name, monkeypatch):
+    whole = read(SAVED[name])
+    monkeypatch.setattr(delimited, "_BYTES_PER_PART", 10)
+    monkeypatch.setattr(delimited.os, "cpu_count", lambda: 3)
+    pd.testing.assert_frame_equal(read(SAVED[name]), whole)

@@ -1,0 +1,35 @@
+#!/usr/bin/env bash
+# Install into a clean environment outside the checkout, and use it there with nothing writable but the
+# working directory. Usage: tests/installed.sh wheel|git PYTHON [lowest]
+set -euo pipefail
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+uv=${UV:-$checkout/.venv/bin/uv}
+work=$(mktemp -d)
+trap 'chmod -R u+w "$work"; rm -rf "$work"' EXIT
+cd "$work"
+
+"$uv" venv --quiet --python "$2" env
+if [ "${3:-}" = lowest ]; then
+  "$uv" pip install --quiet --python env --resolution lowest-direct --requirement "$checkout/pyproject.toml"
+fi
+if [ "$1" = wheel ]; then
+  "$uv" build --quiet --wheel --out-dir dist "$checkout"
+  "$uv" pip install --quiet --python env dist/*.whl
+else
+  "$uv" pip install --quiet --python env "spatialda @ git+file://$checkout"
+fi
+
+mkdir home here
+chmod -R a+rX,a-w env home
+chmod a+rx .
+chmod a+rwx here
+cd here
+# Root may write anywhere, unless it gives up that right.
+restricted=()
+[ "$(id -u)" != 0 ] || restricted=(setpriv --bounding-set=-dac_override --inh-caps=-dac_override)
+run() { "${restricted[@]}" env -i HOME="$work/home" PATH=/usr/bin:/bin "$@"; }
+
+if run touch "$work/env/probe" 2>/dev/null; then echo "The environment is still writable." >&2; exit 1; fi
+run "$work/env/bin/spatialda" init
+run "$work/env/bin/spatialda" demo
+test -s mountain.toml -a -s demo-quebec/report.html
