@@ -84,7 +84,7 @@ def test_water_balances_while_the_cells_parameters_drift(model):
         return cell.state["swe"].astype(float) + canopy
 
     for weather in cell.winter(1, 160):
-        for name in {"subgrid_cv", "forest_fraction"} & set(cell.parameters):
+        for name in sorted({"subgrid_cv", "forest_fraction"} & set(cell.parameters)):
             cell.parameters[name][:] = random.uniform(0.05, 0.8, cell.shape)
         before, water = stored(), cell.day(**weather)
         left = water.runoff + water.sublimation + water.canopy_sublimation
