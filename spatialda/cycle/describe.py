@@ -37,9 +37,9 @@ def describe(plan: Plan) -> Iterator[tuple[str, str]]:
     yield ("Method", f"{pipeline.method.name} on {pipeline.model.name}, {pipeline.ensemble.size} members{reference}")
     if changes := plan.revisions.text():
         yield "Changed", f"since the store used them: {changes}"
-    todo = span_text(record.next_day, plan.last) if record.next_day <= plan.last else "nothing"
+    pending = span_text(record.next_day, plan.last) if record.next_day <= plan.last else "nothing"
     waiting = f"; the forcing does not reach {plan.wanted} yet" if plan.wanted > plan.last else ""
-    yield "To run", f"{todo}, into {pipeline.output.store}{waiting}"
+    yield "To run", f"{pending}, into {pipeline.output.store}{waiting}"
     yield "Memory", f"about {format_bytes(_memory(plan))} with {CPU_COUNT} workers"
     yield "Disk", f"up to {format_bytes(_disk(plan))}, before compression"
 

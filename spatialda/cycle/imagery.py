@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from spatialda.arrays import BoolArray, Float32Array
+from spatialda.arrays import BoolArray, Float32Array, IntArray
 from spatialda.cycle.identity import fingerprint
 from spatialda.cycle.simulation import Simulation
 from spatialda.errors import InputError
@@ -29,6 +29,13 @@ class Scenes:
     """Why a source that was due has no scene."""
     fingerprints: Mapping[int, str] = field(default_factory=dict)
     """Of each scene as it was read."""
+    stretched: Mapping[int, Float32Array] = field(default_factory=dict)
+    """The raw values' errors as rescaling stretches them. Where a product saturates, they are large."""
+
+    def error(self, index: int, cells: IntArray) -> Float32Array:
+        """Return the standard deviation of a source's values at some cells."""
+        own = self.sources[index].error_model.of(self.values[index][cells])
+        return (np.maximum(own, self.stretched[index][cells]) if index in self.stretched else own).astype(np.float32)
 
     def with_role(self, role: str) -> dict[int, Float32Array]:
         return {index: values for index, values in self.values.items() if self.sources[index].role == role}
@@ -84,6 +91,7 @@ class Imagery:
         values: dict[date, dict[int, Float32Array]] = {day: {} for day in days}
         skipped: dict[date, list[str]] = {day: [] for day in days}
         fingerprints: dict[date, dict[int, str]] = {day: {} for day in days}
+        stretched: dict[date, dict[int, Float32Array]] = {day: {} for day in days}
         for index in self.products:
             source = self.sources[index]
             due = [day for day in days if self.is_due(index, day)]
@@ -92,9 +100,16 @@ class Imagery:
                     skipped[day].append(scene)
                 else:
                     fingerprints[day][index] = fingerprint(scene)
-                    scaled = rescalings[index].applied(scene, day) if index in rescalings else scene
+                    scaled = scene
+                    if index in rescalings:
+                        scaled = rescalings[index].applied(scene, day)
+                        upper = rescalings[index].applied(scene + source.error_model.of(scene), day)
+                        stretched[day][index] = upper - scaled
                     values[day][index] = np.clip(scaled, *VARIABLES[source.variable].bounds)
-        return [Scenes(day, self.sources, values[day], tuple(skipped[day]), fingerprints[day]) for day in days]
+        return [
+            Scenes(day, self.sources, values[day], tuple(skipped[day]), fingerprints[day], stretched[day])
+            for day in days
+        ]
 
     def read(self, index: int, days: list[date]) -> list[Float32Array | str]:
         """Return a source's flat map over land for each day, or the reason why there is none."""

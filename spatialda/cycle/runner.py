@@ -30,24 +30,24 @@ MOST_ATTEMPTS = 5
 
 def execute(plan: Plan, compute: Compute, overwrite: bool = False) -> None:
     """`overwrite` is as it was given to `make_plan`."""
-    files, todo = Files.at(plan.pipeline.output.store), plan.windows
+    files, pending = Files.at(plan.pipeline.output.store), plan.windows
     with locked(files) as writer:
         if files.manifest() != plan.found:
             raise TryLater(f"Another run has just changed {files.location}. Try again.")
         _begin(plan, writer, fresh=overwrite or plan.is_fresh)
-        if todo or (plan.manifest.record.days and (lacks_anything(plan) or plan.revisions.withheld)):
-            _advance(plan, writer, todo, compute)
+        if pending or (plan.manifest.record.days and (lacks_anything(plan) or plan.revisions.withheld)):
+            _advance(plan, writer, pending, compute)
         else:
             _report_changes(plan)
             _restamp(plan, writer, plan.manifest)
-    if todo:
-        log.info("Committed %s to %s.", span_text(todo[0].days[0], plan.last), files.location)
+    if pending:
+        log.info("Committed %s to %s.", span_text(pending[0].days[0], plan.last), files.location)
     if plan.wanted > plan.last and plan.wanted >= plan.manifest.record.next_day:
         raise TryLater(
             f"The forcing ends on {max(plan.inputs.forcing_days)}, before {plan.wanted}. "
             "Run again when more has arrived."
         )
-    if not todo:
+    if not pending:
         log.info("%s is up to date: its last day is %s.", files.location, plan.manifest.record.last_day)
 
 
@@ -64,7 +64,7 @@ def _begin(plan: Plan, writer: Writer, fresh: bool) -> None:
         writer.tidy(plan.found)
 
 
-def _advance(plan: Plan, writer: Writer, todo: list[Window], compute: Compute) -> None:
+def _advance(plan: Plan, writer: Writer, pending: list[Window], compute: Compute) -> None:
     journal = Journal(plan, writer)
     with journal.kept():
         _report_changes(plan)
@@ -72,9 +72,9 @@ def _advance(plan: Plan, writer: Writer, todo: list[Window], compute: Compute) -
             manifest = add_what_lacks(plan, writer, compute) if lacks_anything(plan) else plan.manifest
             _refresh_withheld(plan, writer, manifest)
             _restamp(plan, writer, manifest)
-        if todo:
-            with progress("Running", sum(len(window.days) for window in todo)) as advance:
-                for window in todo:
+        if pending:
+            with progress("Running", sum(len(window.days) for window in pending)) as advance:
+                for window in pending:
                     manifest = _run_window(plan, writer, manifest, window, compute, journal)
                     advance(len(window.days))
 

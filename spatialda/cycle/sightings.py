@@ -93,7 +93,7 @@ def gathered(halo: Halo, scenes: Scenes, publications: Sequence[Publication], me
         predicted = np.zeros((count, members), np.float32)
         for cells, shares in zip(prints.cells.T, prints.shares.T, strict=True):
             predicted += shares[:, None] * _rows(publications, source.variable, cells, members)
-        error = source.error_model.of(value).astype(np.float32)
+        error = scenes.error(index, prints.home)
         weight = np.full_like(predicted, 1 / members)
         found.append(Evidence(prints.places, weight, np.arange(count), np.full(count, index), value, error, predicted))
     return found

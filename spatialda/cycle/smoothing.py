@@ -116,12 +116,13 @@ class _Tally:
     def add(self, scenes: Scenes) -> None:
         """A pixel is weighed against its own values alone."""
         for index, scene in scenes.with_role("assimilate").items():
-            source, value = scenes.sources[index], scene[self._prior.ground.cells]
+            cells = self._prior.ground.cells
+            source, value = scenes.sources[index], scene[cells]
             seen = np.isfinite(value)
             if source.variable == "snow_cover":
                 seen &= scenes.day.toordinal() >= self._first_useful
             if seen.any():
-                error, predicted = source.error_model.of(value[seen]), self._prior.predict(source.variable)[seen]
+                error, predicted = scenes.error(index, cells[seen]), self._prior.predict(source.variable)[seen]
                 self.sums[seen] += self._method.tally(value[seen], error, predicted)
 
     def add_reports(self, places: IntArray, value: Array, error: Array, predicted: Float32Array) -> None:

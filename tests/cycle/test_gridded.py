@@ -99,12 +99,12 @@ def test_missing_and_truncated_files_are_skipped_unless_the_source_is_required(c
         case.run({"method": LETKF, "observations": [source | {"required": True}]})
 
 
-def test_rescaling_removes_a_products_own_bias(case, truth):
+def test_rescaling_removes_a_products_own_bias_and_stretches_its_error(case, truth):
     open_loop = case.run({"method": {"name": "open-loop"}}).maps.swe_open_loop.load()
-    biased = {"path": scenes(0.4 * open_loop + 30)}
+    biased = {"path": scenes(0.4 * open_loop + 30), "error": {"absolute": 4}}
     rescale = {"rescale": {"start": "2016-11-01", "end": "2016-12-15"}}
     rescaled = case.run({"method": LETKF, "observations": [biased | rescale], "grid.tile": 5})
-    unbiased = case.run({"method": LETKF, "observations": [{"path": scenes(open_loop)}]})
+    unbiased = case.run({"method": LETKF, "observations": [{"path": scenes(open_loop), "error": {"absolute": 10}}]})
     assert abs(rescaled.maps.swe - unbiased.maps.swe).max() < 0.05
 
 
