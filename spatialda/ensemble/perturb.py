@@ -13,6 +13,8 @@ from spatialda.kernels.sparse import Product, evaluate_row
 
 NORMAL, UNIFORM, LOGNORMAL, UNIFORM_FACTOR = range(4)
 _KINDS = {"normal": NORMAL, "uniform": UNIFORM, "lognormal": LOGNORMAL, "uniform-factor": UNIFORM_FACTOR}
+_RUN = 2048
+"""So many members of consecutive places go through one loop. They fit in the first cache."""
 
 
 def perturbed(
@@ -79,8 +81,13 @@ def _perturbed(
         matters = kind < LOGNORMAL  # no factor changes a zero, as of a dry day
         for step in range(steps):
             matters |= values[step, place] != 0
-        if matters:
-            _draw(noise, place, kind, scale[min(place, len(scale) - 1)], change)
+        own = scale[min(place, len(scale) - 1)]
+        if matters and own != 0:
+            evaluate_row(noise, place, change)
+            _shape(kind, own, change)
+        elif matters:
+            for member in range(len(change)):
+                change[member] = f32(kind >= LOGNORMAL)
         for step in range(steps):
             if kind >= LOGNORMAL:
                 value = values[step, place]
@@ -98,40 +105,43 @@ def _perturbed(
 def _spread_packs(
     noise: Product, kind: int, scale: float, values: Float32Array, weight: Float32Array, packs: Rows
 ) -> None:
-    factor = np.empty(values.shape[1], np.float32)
-    for place in range(len(values)):
-        _draw(noise, place, kind, scale, factor)
+    places, members = values.shape
+    together = max(_RUN // members, 1)
+    room = np.empty((together, members), np.float32)
+    for first in range(0, places, together):
+        run = slice(first, min(first + together, places))
+        factors = room[: run.stop - first]
+        flat, own = factors.ravel(), values[run].ravel()
+        for row in range(len(factors)):
+            evaluate_row(noise, first + row, factors[row])
+        _shape(kind, scale, flat)
         if kind < LOGNORMAL:
-            for member in range(len(factor)):
-                term = factor[member]
-                factor[member] = f32(1) + term / greater(values[place, member], abs(term) + f32(1e-20))
-        by = _mean_ratio(factor, values[place], weight[place])
-        for member in range(len(factor)):
-            factor[member] = by * greater(factor[member], f32(0))
+            for i in range(len(flat)):
+                flat[i] = f32(1) + flat[i] / greater(own[i], abs(flat[i]) + f32(1e-20))
+        _keep_means(factors, values[run], weight[run])
         for field in packs:
-            for member in range(len(factor)):
-                field[place, member] *= factor[member]
+            part = field[run].ravel()
+            for i in range(len(flat)):
+                part[i] *= flat[i]
 
 
 @reduction
-def _mean_ratio(factor: Float32Array, values: Float32Array, weight: Float32Array) -> float:
-    before, after = f32(0), f32(0)
-    for member in range(len(factor)):
-        share = weight[member] * values[member]
-        before += share
-        after += share * greater(factor[member], f32(0))
-    return before / after if after > 0 else f32(1)
+def _keep_means(factors: Float32Array, values: Float32Array, weight: Float32Array) -> None:
+    """Cut (place, member) `factors` off at zero, and scale them so that they change no place's mean of `values`."""
+    for place in range(len(factors)):
+        before, after = f32(0), f32(0)
+        for member in range(factors.shape[1]):
+            share = weight[place, member] * values[place, member]
+            before += share
+            after += share * greater(factors[place, member], f32(0))
+        by = before / after if after > 0 else f32(1)
+        for member in range(factors.shape[1]):
+            factors[place, member] = by * greater(factors[place, member], f32(0))
 
 
 @inline
-def _draw(noise: Product, place: int, kind: int, scale: float, out: Float32Array) -> None:
-    """Fill `out` with each member's term or factor."""
-    centre = f32(kind >= LOGNORMAL)
-    if scale == 0:
-        for member in range(len(out)):
-            out[member] = centre
-        return
-    evaluate_row(noise, place, out)
+def _shape(kind: int, scale: float, out: Float32Array) -> None:
+    """Turn unit noise into terms or factors, in place."""
     if kind == NORMAL:
         for member in range(len(out)):
             out[member] *= scale
@@ -140,4 +150,4 @@ def _draw(noise: Product, place: int, kind: int, scale: float, out: Float32Array
             out[member] = exp(scale * (out[member] - f32(0.5) * scale))
     else:
         for member in range(len(out)):
-            out[member] = centre + scale * erf(out[member] * f32(np.sqrt(0.5)))
+            out[member] = f32(kind >= LOGNORMAL) + scale * erf(out[member] * f32(np.sqrt(0.5)))

@@ -12,25 +12,30 @@ def mean(values: Float32Array, weight: Float32Array) -> Float32Array:
     """Return Σ w x, by place. Dividing by Σ w as rounded keeps the mean of equal members within their bounds."""
     out = np.empty(len(values), np.float32)
     for place in range(len(values)):
-        total, weights = f32(0), f32(0)
-        for member in range(values.shape[1]):
-            total += weight[place, member] * values[place, member]
-            weights += weight[place, member]
-        out[place] = total / weights
+        out[place] = _mean_at(values, weight, place)
     return out
 
 
 @reduction
 def mean_and_spread(values: Float32Array, weight: Float32Array) -> tuple[Float32Array, Float32Array]:
     """Return x̄ = Σ w x and the spread √(Σ w (x − x̄)²), by place. There is no factor N / (N − 1)."""
-    centre, spread = mean(values, weight), np.empty(len(values), np.float32)
+    centres, spread = np.empty(len(values), np.float32), np.empty(len(values), np.float32)
     for place in range(len(values)):
-        total = f32(0)
+        centre, total = _mean_at(values, weight, place), f32(0)
         for member in range(values.shape[1]):
-            anomaly = values[place, member] - centre[place]
+            anomaly = values[place, member] - centre
             total += weight[place, member] * anomaly * anomaly
-        spread[place] = np.sqrt(total)
-    return centre, spread
+        centres[place], spread[place] = centre, np.sqrt(total)
+    return centres, spread
+
+
+@reduction
+def _mean_at(values: Float32Array, weight: Float32Array, place: int) -> float:
+    total, weights = f32(0), f32(0)
+    for member in range(values.shape[1]):
+        total += weight[place, member] * values[place, member]
+        weights += weight[place, member]
+    return total / weights
 
 
 @kernel

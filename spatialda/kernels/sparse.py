@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialda.arrays import Array, BoolArray, Float32Array, Float64Array, IntArray
-from spatialda.kernels.compiling import inline, kernel
+from spatialda.kernels.compiling import f32, inline, kernel
 from spatialda.kernels.fastmath import fma
+from spatialda.kernels.lanes import BYTES, each, lanes_at, multiply_add, put_lanes
 
+_LANES = BYTES // 4
 Product = tuple[IntArray, IntArray, Float32Array, Float32Array]
 """A sparse matrix and (column, member) vectors, not yet multiplied. A kernel can use each row while it is in cache."""
 
@@ -65,7 +67,8 @@ class SparseRows:
         return evaluate(self.product(vectors))
 
     def product(self, vectors: Float32Array) -> Product:
-        return self.starts, self.columns, self.values.astype(np.float32, copy=False), vectors
+        values = self.values.astype(np.float32, copy=False)
+        return self.starts, self.columns, values, np.ascontiguousarray(vectors, np.float32)
 
 
 @kernel
@@ -102,17 +105,25 @@ def evaluate(product: Product) -> Float32Array:
 def evaluate_row(product: Product, row: int, out: Float32Array) -> None:
     """Fill `out`, which is (member,), with one row of `evaluate`."""
     starts, columns, values, vectors = product
-    k, end = starts[row], starts[row + 1]
-    for m in range(len(out)):
-        out[m] = 0
-    while k + 4 <= end:  # four vectors a pass, for a quarter of the stores
-        a, b, c, d = columns[k], columns[k + 1], columns[k + 2], columns[k + 3]
-        va, vb, vc, vd = values[k], values[k + 1], values[k + 2], values[k + 3]
-        for m in range(len(out)):
-            partial = fma(vb, vectors[b, m], fma(va, vectors[a, m], out[m]))
-            out[m] = fma(vd, vectors[d, m], fma(vc, vectors[c, m], partial))
-        k += 4
-    for rest in range(k, end):
-        a, va = columns[rest], values[rest]
-        for m in range(len(out)):
-            out[m] = fma(va, vectors[a, m], out[m])
+    members, entries = len(out), range(np.uint64(starts[row]), np.uint64(starts[row + 1]))
+    if members < _LANES:
+        for member in range(members):
+            total = f32(0)
+            for k in entries:
+                total = fma(values[k], vectors[columns[k], member], total)
+            out[member] = total
+        return
+    last = members - _LANES  # the last members overlap those before
+    for first in range(0, members, 4 * _LANES):  # four sums stay in registers
+        at = min(first, last), min(first + _LANES, last), min(first + 2 * _LANES, last), min(first + 3 * _LANES, last)
+        a = b = c = d = each(0, out)
+        for k in entries:
+            value, vector = each(values[k], out), columns[k] * members
+            a = multiply_add(value, lanes_at(vectors, vector + at[0]), a)
+            b = multiply_add(value, lanes_at(vectors, vector + at[1]), b)
+            c = multiply_add(value, lanes_at(vectors, vector + at[2]), c)
+            d = multiply_add(value, lanes_at(vectors, vector + at[3]), d)
+        put_lanes(out, at[0], a)
+        put_lanes(out, at[1], b)
+        put_lanes(out, at[2], c)
+        put_lanes(out, at[3], d)

@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spatialda.grid.places import Places, distances_km
+from spatialda.kernels.sparse import SparseRows
 from spatialda.methods.kalman.letkf import Letkf
-from spatialda.methods.kalman.matrices import SHIFTS, WEIGHTS
+from spatialda.methods.kalman.transform import ANY_TERMS, MILD, MILD_TERMS, Innovations, transform
 from spatialda.observations.settings import Source
 from tests.cases import assert_same_results
 from tests.hunt import haversine_km, hunt, taper
@@ -24,9 +25,33 @@ def scene(seed, size, count, error=15.0):
     return packs(members(random, 21, size)), scattered(random, 21), reports
 
 
-def test_the_rational_inverse_root_has_seven_digits_over_its_whole_range():
-    eigenvalues = np.geomspace(1, 1e12, 2000)
-    np.testing.assert_allclose((WEIGHTS / (eigenvalues[:, None] + SHIFTS)).sum(axis=1), eigenvalues**-0.5, rtol=1e-7)
+@pytest.mark.parametrize(("terms", "largest"), [(ANY_TERMS, 1e12), (MILD_TERMS, 1 + MILD)])
+def test_the_rational_inverse_root_has_seven_digits_over_its_whole_range(terms, largest):
+    (shifts, weights), eigenvalues = terms, np.geomspace(1, largest, 2000)
+    np.testing.assert_allclose((weights / (eigenvalues[:, None] + shifts)).sum(axis=1), eigenvalues**-0.5, rtol=1e-7)
+
+
+@given(st.integers(0, 999), st.sampled_from([(32, 32), (40, 150), (100, 33), (100, 70)]), st.sampled_from([1, 5, 200]))
+def test_large_problems_are_right_on_either_side_of_the_switch_to_float32(seed, shape, rank):
+    """Few independent patterns put the whole trace into one eigenvalue, which is the worst case for rounding."""
+    random, (size, count) = np.random.default_rng(seed), shape
+    patterns = random.standard_normal((rank, size))
+    predicted, prior = (200 + 30 * random.standard_normal((n, rank)) @ patterns / rank**0.5 for n in (count, 20))
+    prior = (prior + random.normal(0, 10, prior.shape)).astype(np.float32)
+    value, error = random.normal(200, 30, count), np.full(count, 20.0)
+    innovations, weight = Innovations.of(value, error, predicted), random.random((20, count))
+    weight[::3, 32:] = 0  # so that places of several sizes share a batch
+    weight *= (MILD * np.geomspace(1e-3, 10, 20) / (weight @ innovations.spread**2))[:, None]
+
+    def analysed(places):
+        fields, near = prior[None, places].copy(), SparseRows.of_dense(weight[places]).without_zeros()
+        transform(fields, near, innovations, np.ones(fields.shape[1]), 0)
+        return fields[0]
+
+    for i, together in enumerate(analysed(slice(None))):
+        exact = hunt(prior[i], predicted, value, error, weight[i])
+        np.testing.assert_allclose(together, exact, atol=5e-5 * prior[i].std())
+        assert analysed([i]).tobytes() == together.tobytes()
 
 
 @given(
