@@ -117,7 +117,7 @@ class Run:
         names = [name for name, field in state.items() if "member" in field.dims and not others.search(str(name))]
         members = state[names].rename(checkpoint="time").assign_coords(places.coords).drop_attrs(deep=False)
         settings = json.loads(manifest.attrs["pipeline"])
-        if not (widened and (settings.get("uncertainty") or {}).get("members")):
+        if not (widened and "swe_ensemble_spread" in daily and (settings.get("uncertainty") or {}).get("members")):
             return members
         from spatialda.export.members import widened_packs
 
