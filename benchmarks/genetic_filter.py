@@ -43,7 +43,7 @@ def scored(case):
 
 def main(quick=None):
     settings = [
-        *product(list(RESAMPLERS)[:3], (5, 10, 15, 20), (1, 2, 3)),
+        *product(list(RESAMPLERS)[:3], (5, 20), (1, 2, 3)),
         *product(list(RESAMPLERS)[3:], [5], (1, 2, 3)),
     ]
     with ProcessPoolExecutor() as pool:

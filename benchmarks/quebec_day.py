@@ -98,6 +98,8 @@ def main():
     print(f"two workers   {two / draw:5.2f} draws a day, {one / two:.2f}× faster")
     for name, gains in {"round by round": rounds[:, 0] / rounds[:, 1], "the machine's own": rounds[:, 2]}.items():
         print(f"              {name}: median {np.median(gains):.2f}×, from {gains.min():.2f} to {gains.max():.2f}")
+    share = np.median(rounds[:, 0] / rounds[:, 1] / rounds[:, 2])
+    print(f"              the former over the latter: median {share:.2f}")
     print(f"two processes {distributed_seconds() / DAYS / draw:5.2f} draws a day")
     print(f"peak memory   {memory:5.2f} GB")
     print(f"plain NumPy   {seconds(lambda: numpy_week(cells), 1) / 7 / draw:5.2f} draws a day")

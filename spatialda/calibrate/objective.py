@@ -14,7 +14,8 @@ from spatialda.arrays import Array, BoolArray, Float32Array, Float64Array
 from spatialda.calibrate.pool import Map
 from spatialda.calibrate.study import Season, StationRecord, job_of, scratch_plan, seasons_at
 from spatialda.cycle.days import Day, Maps, run_days, unobserved, with_weather
-from spatialda.cycle.simulation import Setup, Simulation, StaticFields
+from spatialda.cycle.setup import Setup, StaticFields
+from spatialda.cycle.simulation import Simulation
 from spatialda.dates import winter_of
 from spatialda.ensemble.settings import EnsembleSettings
 from spatialda.errors import InputError, Problems, some, suggest

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 from datetime import date
 
 from spatialda.cycle.days import Day, Series, run_days, unobserved, with_weather
-from spatialda.cycle.reference import ReferenceWinters
-from spatialda.cycle.simulation import OPEN_LOOP, Setup, Simulation, State, StaticFields, packed, unpacked
+from spatialda.cycle.setup import Setup, StaticFields
+from spatialda.cycle.simulation import OPEN_LOOP, Simulation, State, packed, unpacked
 from spatialda.forcing.weather import Weather
+from spatialda.methods.particles.reference import ReferenceWinters
 
-VALUES_PER_STRIP = 2**19
-"""Enough that threads seldom wait for the GIL, and few enough that they finish a window at about the same time."""
+VALUES_PER_STRIP = 2**18
+"""Enough that threads seldom wait for the GIL, and few enough that a strip stays in the last cache."""
 
 
 class BlockSimulation:

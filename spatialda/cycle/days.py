@@ -67,6 +67,12 @@ def unobserved(dates: Iterable[datetime.date]) -> list[Day]:
     return [Day(date, Scenes(date)) for date in dates]
 
 
+def with_scenes(days: Iterable[Day], scenes: Iterable[Iterable[Scenes]]) -> list[Day]:
+    """Give each day its own of some places' scenes, which come in the groups that were read together."""
+    by_date = {each.day: each for group in scenes for each in group}
+    return [replace(day, scenes=by_date.get(day.date, day.scenes)) for day in days]
+
+
 def with_weather(days: Iterable[Day], weather: Weather, places: slice = ALL) -> list[Day]:
     """Give each day its part of (day, step, place) weather."""
     return [

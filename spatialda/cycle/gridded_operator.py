@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from spatialda.arrays import Array, Float32Array, IntArray
-from spatialda.cycle.simulation import StaticFields
+from spatialda.cycle.setup import StaticFields
 from spatialda.errors import InputError
 from spatialda.grid.bilinear import Stencil
 from spatialda.grid.domain import Grid
@@ -136,10 +136,10 @@ class Exchange:
 def gathered(halo: Halo, scenes: Scenes, publications: Sequence[Publication], members: int) -> list[Observations]:
     """Return each source's observations within the halo, beside their predictions, in the grid's order."""
     found = []
-    for index, scene in scenes.with_role("assimilate").items():
+    for index in scenes.with_role("assimilate"):
         source, prints = scenes.sources[index], halo.footprints[index]
-        prints = prints[np.isfinite(scene[prints.home])]
-        (count, corners), value = prints.cells.shape, scene[prints.home]
+        prints = prints[np.isfinite(scenes.values(index, prints.home))]
+        (count, corners), value = prints.cells.shape, scenes.values(index, prints.home)
         cells, columns = np.unique(prints.cells, return_inverse=True) if corners > 1 else (prints.home, None)
         predicted = np.empty((len(cells), members), np.float32)
         for publication in publications:

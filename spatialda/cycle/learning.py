@@ -12,7 +12,8 @@ import numpy as np
 
 from spatialda.arrays import Array, Float32Array, Float64Array, IntArray
 from spatialda.cycle.days import Day, Maps
-from spatialda.cycle.simulation import Setup, Simulation, State, StaticFields, packed
+from spatialda.cycle.setup import Setup, StaticFields
+from spatialda.cycle.simulation import Simulation, State, packed
 from spatialda.cycle.stations import StationSimulation
 from spatialda.ensemble.settings import EnsembleSettings
 from spatialda.forcing.weather import Weather
@@ -109,9 +110,9 @@ class Candidates:
 
     def _compare_scenes(self, day: Day) -> None:
         cells = self.run.static.cells
-        for index, scene in day.scenes.seen.items():
-            variable, seen = day.scenes.sources[index].variable, np.flatnonzero(np.isfinite(scene.values[cells]))
-            value = scene.values[cells[seen]]
+        for index in day.scenes.seen:
+            variable, scene = day.scenes.sources[index].variable, day.scenes.values(index, cells)
+            value = scene[seen := np.flatnonzero(np.isfinite(scene))]
             if variable == "snow_cover":
                 cover, swe = (self.candidates.predict(name)[seen] for name in (variable, "swe"))
                 self._misfit[pattern.COVER, seen] += pattern.cover_misfit(value, cover, swe)

@@ -3,33 +3,29 @@
 import math
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from spatialda.arrays import Array, BoolArray, Float32Array, IntArray
+from spatialda.arrays import Array, BoolArray, Float32Array
 from spatialda.cycle.days import Day
+from spatialda.cycle.setup import ANOMALY, MAPS, OPEN_LOOP_MAPS, Setup, StaticFields
 from spatialda.dates import ONE_DAY, winter_of, winter_start
 from spatialda.ensemble import statistics
-from spatialda.ensemble.initial import InitialSnow
 from spatialda.ensemble.members import Ensemble
 from spatialda.ensemble.noise import Noise
 from spatialda.ensemble.perturb import perturbed, spread_packs
-from spatialda.ensemble.settings import EnsembleSettings, Perturbation
+from spatialda.ensemble.settings import Perturbation
 from spatialda.forcing.weather import Weather
-from spatialda.grid.places import Places
 from spatialda.kernels.sparse import SparseRows
-from spatialda.methods.base import Context, Method, Reference
+from spatialda.methods.base import Context, Reference
 from spatialda.methods.packs import draw_towards, repair_at
-from spatialda.methods.uncertainty import Curves, UncertaintySettings, widened
-from spatialda.models.base import FRESH_DENSITY, Fields, Model
+from spatialda.methods.uncertainty import Curves, widened
+from spatialda.models.base import FRESH_DENSITY, Fields
 from spatialda.variables import AMOUNTS, PERTURBED_TOGETHER, VARIABLES
 
-MAPS = ("swe", "swe_spread", "swe_quantile", "swe_increment", "snow_depth", "snow_depth_spread", "snow_cover")
-OPEN_LOOP_MAPS = {"swe_open_loop": "swe", "snow_depth_open_loop": "snow_depth"}
 OPEN_LOOP = "_open_loop"
 SEES_SNOW_ABOVE = 0.5
 """The cover above which a mask sees snow."""
@@ -37,91 +33,9 @@ LASTING_SHARE = 0.75
 """A mask's thin pack is added only where a day like this one leaves so much of it."""
 COLDEST_IN_SD = 4.0
 """Rain is taken to stay rain if it would with this much less than the forcing's temperature."""
-ANOMALY = "{}_anomaly"
-"""The state field that holds the unit noise of a perturbed parameter."""
 
 State = dict[str, Array]
 """A checkpoint's arrays by name, with places on the first axis."""
-
-
-@dataclass(frozen=True)
-class Setup:
-    """What is the same at every place."""
-
-    seed: int
-    southern: bool
-    model: Model
-    ensemble: EnsembleSettings
-    method: Method
-    quantiles: tuple[float, ...]
-    uncertainty: UncertaintySettings | None = None
-    amounts: tuple[str, ...] = ("swe",)
-    """The variables that have quantiles and a leave-out error: SWE, and depth if that is assimilated."""
-
-    @property
-    def maps(self) -> tuple[str, ...]:
-        """Everything that is stored for every place and day."""
-        spread = [f"{name}_ensemble_spread" for name in AMOUNTS if self.uncertainty]
-        spread += [f"{name}_quantile" for name in self.amounts if name != "swe"]
-        return (*MAPS, *self.fluxes, *OPEN_LOOP_MAPS, *self.method.maps, *spread)
-
-    @property
-    def fluxes(self) -> tuple[str, ...]:
-        """The water budget: `precipitation` + `swe_increment` = the change of `swe` + the others."""
-        return (*["precipitation"] * ("precipitation" in self.model.forcing), *self.model.losses)
-
-    @property
-    def fields(self) -> list[str]:
-        return [*self.model.state, *self.anomalies]
-
-    @property
-    def anomalies(self) -> list[str]:
-        return [ANOMALY.format(name) for name in self.ensemble.perturbed_parameters]
-
-    def unperturbed(self) -> "Setup":
-        return replace(self, ensemble=EnsembleSettings(size=1, perturb={}))
-
-    def blank(self, places: int) -> Ensemble:
-        """Return room for an ensemble. `Simulation.start` fills it."""
-        shape = places, self.ensemble.size
-        return Ensemble({name: np.empty(shape, np.float32) for name in self.fields}, np.empty(shape, np.float32))
-
-
-@dataclass(frozen=True)
-class StaticFields:
-    """Places, with each model parameter's value there."""
-
-    places: Places
-    parameters: Mapping[str, Float32Array]
-    """(place,), or (place, member) where each member tries other values."""
-    cells: IntArray
-    """The flat index of the grid cell that holds each place."""
-    pattern_sd: Float32Array | None = None
-    """With a pattern, the uncertainty that is left in the logarithm of each place's lasting factor."""
-    unpatterned: Mapping[str, Float32Array] = field(default_factory=dict)
-    """The parameters that a pattern has changed, as the model's settings give them."""
-    initial: InitialSnow | None = None
-
-    def __len__(self) -> int:
-        return len(self.places)
-
-    def __getitem__(self, which: slice | Array) -> "StaticFields":
-        parameters, plain = ({name: v[which] for name, v in own.items()} for own in (self.parameters, self.unpatterned))
-        pattern_sd = None if self.pattern_sd is None else self.pattern_sd[which]
-        initial = self.initial and self.initial[which]
-        return StaticFields(self.places[which], parameters, self.cells[which], pattern_sd, plain, initial)
-
-    def without_pattern(self) -> "StaticFields":
-        """For the open loop, which knows no observation, not even of past winters."""
-        return StaticFields(self.places, {**self.parameters, **self.unpatterned}, self.cells, initial=self.initial)
-
-    def without_spread(self) -> "StaticFields":
-        """For members that differ in their parameters alone."""
-        return replace(self, initial=self.initial and self.initial.without_spread())
-
-    def left_out(self, stations: BoolArray | bool = True) -> "StaticFields":
-        """For a run that must know nothing of these stations' reports, not even from before its first day."""
-        return replace(self, initial=self.initial and self.initial.left_out(stations))
 
 
 class Simulation:
@@ -205,17 +119,16 @@ class Simulation:
         self._increment = self._nothing if self.initial_increment is None else self.initial_increment
         self._diagnostics, self.initial_increment = self._no_diagnostics, None
         resting, rain = self._resting(weather)
+        ground = self._shared_ground(resting, day, weather) if resting is not None else {}
         self.fluxes = at_rest = {n: rain if n in ("precipitation", "runoff") else self._nothing for n in self.fluxes}
-        if resting is not None and self._melted_out and resting.all():
-            return
-        members = self._perturbed_weather(day, weather, resting)
-        means = {"precipitation": self._mean_precipitation(members)} if "precipitation" in self.fluxes else {}
-        losses = self.setup.model.step(self.ensemble.fields, members, self.parameters, self.static.places, day)
-        means |= {name: self.mean(values) for name, values in losses.items()}
+        runs = not (resting is not None and self._melted_out and resting.all())
+        means = self._run_members(day, self._perturbed_weather(day, weather, resting)) if runs else {}
         if resting is not None:
             means = {name: np.where(resting, at_rest[name], values) for name, values in means.items()}
         self.fluxes = at_rest | means
-        self._melted_out = not self._has_snow()
+        for name, values in ground.items():
+            self.ensemble.fields[name][resting] = values
+        self._melted_out = not (runs and self._has_snow())
         if "swe" in self.setup.ensemble.perturb and not self._melted_out:
             self._perturb_swe(day)
 
@@ -252,8 +165,8 @@ class Simulation:
 
     def mask(self, day: Day) -> None:
         """Remove snow where a mask sees none. Where it sees snow and no member has any, add a thin pack that lasts."""
-        for index, values in day.scenes.with_role("mask").items():
-            cover, bare = values[self.static.cells], self.bare()
+        for index in day.scenes.with_role("mask"):
+            cover, bare = day.scenes.values(index, self.static.cells), self.bare()
             self._replace_pack((cover == 0) & ~bare, 0.0)
             if (thin_pack := day.scenes.sources[index].add_snow_mm) and (
                 missed := (cover > SEES_SNOW_ABOVE) & bare
@@ -312,11 +225,21 @@ class Simulation:
 
     def _would_last(self, where: BoolArray, swe_mm: float, day: Day) -> BoolArray:
         """Try a fresh pack under the day's weather. One that melts would be added again every evening."""
-        fields = {name: self.ensemble.fields[name][where, :1] for name in self.setup.model.state}
-        trial = Simulation(self.setup.unperturbed(), self.static[where], Ensemble(fields, np.ones_like(fields["swe"])))
+        trial = self._alone(where, {name: self.ensemble.fields[name][:, 0] for name in self.setup.model.state})
         trial._replace_pack(trial.bare(), swe_mm)
         trial.forecast(day.date, {name: values[:, where] for name, values in day.weather.items()})
-        return fields["swe"][:, 0] >= LASTING_SHARE * swe_mm
+        return trial.ensemble.fields["swe"][:, 0] >= LASTING_SHARE * swe_mm
+
+    def _alone(self, where: BoolArray, state: Fields) -> "Simulation":
+        """Return a single, unperturbed member at some of the places, given its (place,) state at all of them."""
+        fields = {name: values[where, None] for name, values in state.items()}
+        return Simulation(self.setup.unperturbed(), self.static[where], Ensemble(fields, np.ones_like(fields["swe"])))
+
+    def _run_members(self, day: date, members: Fields) -> Fields:
+        """Step the model under (step, place, member) weather, and return the means of its fluxes."""
+        means = {"precipitation": self._mean_precipitation(members)} if "precipitation" in self.fluxes else {}
+        losses = self.setup.model.step(self.ensemble.fields, members, self.parameters, self.static.places, day)
+        return means | {name: self.mean(values) for name, values in losses.items()}
 
     def _has_snow(self) -> bool:
         return bool(self.ensemble.fields["swe"][0, 0]) or not self.bare().all()
@@ -326,13 +249,27 @@ class Simulation:
 
         The rule is by place, so that skipping a strip in which all rest changes no result.
         """
-        if (bare := self.bare()).any():
+        model = self.setup.model
+        alike = self.ensemble.size > 1 and all(values.ndim == 1 for values in self.static.parameters.values())
+        if (alike or not model.has_soil) and (bare := self.bare()).any():
             noise = self.setup.ensemble.perturb.get("temperature")
             colder = COLDEST_IN_SD * _sd_of(noise, weather) if noise else 0.0
-            if quiet := self.setup.model.on_bare_ground(weather, self.parameters, colder):
-                unchanged, runoff = quiet
-                return bare & unchanged, runoff[:, 0] if runoff.shape[1] == 1 else self.mean(runoff)
+            if quiet := model.on_bare_ground(self.ensemble.fields, weather, self.parameters, colder):
+                stays_bare, runoff = quiet
+                return bare & stays_bare, runoff[:, 0] if runoff.shape[1] == 1 else self.mean(runoff)
         return None, self._nothing
+
+    def _shared_ground(self, resting: BoolArray, day: date, weather: Weather) -> Fields:
+        """Soil goes on warming and cooling. Return the state that resting members share: their mean, a day later.
+
+        A place at which that gets snow after all, for its parameters are not perturbed, is taken out of `resting`.
+        """
+        if not (self.setup.model.has_soil and resting.any()):
+            return {}
+        shared = self._alone(resting, {name: self.mean(self.ensemble.fields[name]) for name in self.setup.model.state})
+        shared.forecast(day, {name: values[:, resting] for name, values in weather.items()})
+        resting[resting] = bare = shared.bare()
+        return {name: values[bare] for name, values in shared.ensemble.fields.items()}
 
     def _mean_precipitation(self, members: Fields) -> Float32Array:
         """What the members got, in mm: after their noise and the model's factor."""

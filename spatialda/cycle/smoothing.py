@@ -61,9 +61,9 @@ class Pass:
         self.trial.forecast(day, weather)
 
     def analyse(self, day: Day) -> None:
-        for index, scene in day.scenes.with_role("assimilate").items():
+        for index in day.scenes.with_role("assimilate"):
             cells = self.trial.static.cells
-            source, value = day.scenes.sources[index], scene[cells]
+            source, value = day.scenes.sources[index], day.scenes.values(index, cells)
             seen = np.isfinite(value)
             if source.variable == "snow_cover":
                 seen &= day.date.toordinal() >= self._first_useful

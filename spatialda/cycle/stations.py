@@ -11,10 +11,10 @@ import pandas as pd
 from spatialda.arrays import Array, Float32Array, IntArray
 from spatialda.cycle import leave_out
 from spatialda.cycle.days import Day
-from spatialda.cycle.reference import ReferenceWinters
 from spatialda.cycle.reports import StationFilter
 from spatialda.cycle.screening import Screening
-from spatialda.cycle.simulation import MAPS, OPEN_LOOP, OPEN_LOOP_MAPS, Setup, Simulation, State, StaticFields, packed
+from spatialda.cycle.setup import MAPS, OPEN_LOOP_MAPS, Setup, StaticFields
+from spatialda.cycle.simulation import OPEN_LOOP, Simulation, State, packed
 from spatialda.dates import winter_of
 from spatialda.ensemble.widening import lacking_sd, widen
 from spatialda.forcing.weather import Weather
@@ -22,6 +22,7 @@ from spatialda.kernels.random import address
 from spatialda.methods.base import SITE_DAYS, Observations
 from spatialda.methods.lengths import network_length_km
 from spatialda.methods.packs import TO_MM
+from spatialda.methods.particles.reference import ReferenceWinters
 from spatialda.methods.smoothers.base import Smoother
 from spatialda.methods.uncertainty import Curves
 from spatialda.observations.network import Network

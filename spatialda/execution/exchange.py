@@ -18,11 +18,13 @@ from spatialda.arrays import Array
 from spatialda.cycle.block import BlockSimulation
 from spatialda.cycle.days import ALL, Day, Maps, Series, side_by_side, unobserved
 from spatialda.cycle.gridded_operator import CELLS, Exchange, Halo, Publication, gathered, joined
-from spatialda.cycle.simulation import State, StaticFields
+from spatialda.cycle.setup import StaticFields
+from spatialda.cycle.simulation import State
 from spatialda.cycle.stations import Stations
 from spatialda.execution import memory
 from spatialda.execution.filtering import StationWindow, write_stations
 from spatialda.execution.job import Job
+from spatialda.execution.scenes import SceneTasks
 from spatialda.execution.scheduler import Graph, StateReused
 from spatialda.grid.domain import Block
 from spatialda.methods.base import Observations
@@ -33,9 +35,13 @@ StationNews = tuple[Observations | None, Curves | None]
 
 
 def exchange_graph(
-    job: Job, exchange: Exchange, blocks: list[tuple[Block, StaticFields]], stations: Stations, whole_bytes: int
+    job: Job,
+    exchange: Exchange,
+    blocks: list[tuple[Block, StaticFields]],
+    stations: Stations,
+    scenes: SceneTasks,
+    whole_bytes: int,
 ) -> Graph:
-    """Needs the tasks `("day", number)`."""
     openers: list[Any] = [partial(BlockChain, job, *block, exchange.variables, whole_bytes) for block in blocks]
     openers += [partial(StationChain, job, stations)] * (len(stations.static) > 0)
     graph: Graph = {}
@@ -51,7 +57,7 @@ def exchange_graph(
                 graph["chain", part, 0] = (opener, ("halo", part))
             else:
                 news = [("published", block, turn - 1) for block in sorted(neighbours[part] - {len(blocks)})]
-                inputs = ("chain", part, turn - 1), ("day", turn - 1), at_stations, news
+                inputs = ("chain", part, turn - 1), scenes.whole(turn - 1), at_stations, news
                 graph["chain", part, turn] = (partial(Chain.link, turn=turn - 1), *inputs)
             if turn < len(job.days):
                 graph["published", part, turn] = (partial(Chain.publish, turn=turn), ("chain", part, turn))
@@ -123,13 +129,16 @@ class BlockChain(Chain):
         self._kept["forecast"] = self._held(run.open_loop.as_open_loop() | fluxes)
         published: Publication = {name: values[self.halo.rim] for name, values in self._predictions(run).items()}
         if self._store:
-            self._kept["state"], self._run = self._held(run.state()), None
+            if isinstance(state := self._kept.get("state"), SpilledArrays):
+                state.overwrite(run.state())
+            else:
+                self._kept["state"] = self._held(run.state())
+            self._run = None
             published = self._kept["published", turn] = self._held(published)
         return published
 
     def analyse(self, turn: int, day: Day, at_stations: StationNews, news: Sequence[Publication]) -> None:
-        if isinstance(read := self._kept.pop(("published", turn - 1), None), SpilledArrays):
-            read.discard()  # all its readers have published since
+        self._discard(("published", turn - 1))  # all its readers have published since
         run, (reported, curves), maps = self._at_hand(), at_stations, []
         seen = joined(reported, self.gridded(day, [*news, self._predictions(run)]), day.scenes.sources)
         day = replace(day, prepared=seen and self.job.setup.method.prepare(seen.with_own_memory()), curves=curves)
@@ -141,6 +150,7 @@ class BlockChain(Chain):
         if turn == len(self.job.days) - 1:
             self.job.store.write_checkpoint(self._block, self.job.days[-1], run.state())
             self._run = None
+            self._discard("state")
 
     def save(self) -> None:
         maps = [self._take(("maps", turn)) for turn in range(len(self.job.days))]
@@ -152,17 +162,20 @@ class BlockChain(Chain):
 
     def _at_hand(self) -> BlockSimulation:
         if self._run is None:
-            self._run = self.job.block(self._block, self._static, self._take("state"))
+            self._run = self.job.block(self._block, self._static, dict(self._kept["state"]))
         return self._run
 
     def _held(self, arrays: Maps) -> Maps:
         return SpilledArrays(self._store, arrays) if self._store else arrays
 
     def _take(self, key: Hashable) -> State:
-        arrays = dict(kept := self._kept.pop(key))
-        if isinstance(kept, SpilledArrays):
-            kept.discard()
+        arrays = dict(self._kept[key])
+        self._discard(key)
         return arrays
+
+    def _discard(self, key: Hashable) -> None:
+        if isinstance(kept := self._kept.pop(key, None), SpilledArrays):
+            kept.discard()
 
 
 class StationChain(Chain):

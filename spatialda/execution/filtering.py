@@ -3,7 +3,7 @@
 No block then waits for another. Each reads its checkpoint, runs the whole window, and writes its maps.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -12,25 +12,30 @@ from operator import attrgetter
 import numpy as np
 
 from spatialda.cycle.block import strips
-from spatialda.cycle.days import ALL, Day, Maps, Series, run_days, side_by_side
-from spatialda.cycle.simulation import State, StaticFields
+from spatialda.cycle.days import ALL, Day, Maps, Series, run_days, side_by_side, unobserved, with_scenes
+from spatialda.cycle.setup import StaticFields
+from spatialda.cycle.simulation import State
 from spatialda.cycle.stations import Stations
 from spatialda.execution.job import Job
+from spatialda.execution.scenes import SceneTasks
 from spatialda.execution.scheduler import Graph
 from spatialda.grid.domain import Block
+from spatialda.observations.imagery import Scenes
 
 _LEGS = (0, 3, 8, 17, None)
 """The days at which the stations hand over what they have prepared, so that idle threads can begin the first block."""
 
 
-def filtering_graph(job: Job, blocks: list[tuple[Block, StaticFields]], stations: Stations, in_strips: bool) -> Graph:
-    """Needs the task `"days"`. With `in_strips`, workers share one memory and so can share a block."""
-    graph: Graph = {"prepared": (list, "days")}
-    last: Graph = {}
+def filtering_graph(
+    job: Job, blocks: list[tuple[Block, StaticFields]], stations: Stations, scenes: SceneTasks, in_strips: bool
+) -> Graph:
+    """With `in_strips`, workers share one memory and so can share a block."""
+    graph: Graph = {"prepared": (partial(unobserved, job.days),)}
     legs: Graph = {}
     if len(stations.static):
         graph = {
             "saved": (partial(job.saved, ALL),),
+            "days": (partial(with_scenes, unobserved(job.days)), scenes.at("stations", stations.static)),
             "stations": (partial(run_stations, job, stations), "saved", "days"),
         }
         if in_strips:
@@ -39,13 +44,15 @@ def filtering_graph(job: Job, blocks: list[tuple[Block, StaticFields]], stations
             graph |= {"started": (partial(StationRun, job, stations), "saved", "days"), **legs}
             graph["stations"] = (StationRun.window, "started", list(legs))
         graph["prepared"] = (attrgetter("days"), "stations")
-        last = {"write-stations": (partial(write_stations, job), "stations")}  # for a worker that is out of strips
+        graph["write-stations"] = (partial(write_stations, job), "stations")
     for index, (block, static) in enumerate(blocks):
+        opening, own = partial(BlockWindow, job, block, static), scenes.at(index, static)
         if in_strips:
-            graph |= _strip_graph(job, index, block, static, list(legs) if legs and index == 0 else ["prepared"])
+            count = len(list(strips(job.setup, static)))
+            graph |= _strip_graph(index, (opening, own), count, list(legs) if legs and index == 0 else ["prepared"])
         else:
-            graph["block", index] = (partial(_run_block, job, block, static), "prepared")
-    return graph | last
+            graph["block", index] = (partial(_run_block, opening), own, "prepared")
+    return graph
 
 
 @dataclass(frozen=True)
@@ -93,8 +100,10 @@ def write_stations(job: Job, window: StationWindow, part: slice = ALL) -> None:
 class BlockWindow:
     """A block from one checkpoint to the next, in steps that threads can share."""
 
-    def __init__(self, job: Job, block: Block, static: StaticFields, _after: object = None) -> None:
-        self._job, self._block = job, block
+    def __init__(
+        self, job: Job, block: Block, static: StaticFields, scenes: Sequence[list[Scenes]], _after: object = None
+    ) -> None:
+        self._job, self._block, self._scenes = job, block, scenes
         self.simulation = job.block(block, static, job.saved(block))
         self._weather = job.forcing.read(static.places, job.days)
         self._open_loop = self.simulation.run_open_loop(job.days, self._weather)
@@ -104,7 +113,7 @@ class BlockWindow:
         """Take a strip through its next days."""
         first, goes_on = self._job.days.index(days[0].date), days[-1].date != self._job.days[-1]
         weather = {name: values[first:] for name, values in self._weather.items()}
-        self._legs[number].append(self.simulation.run_strip(number, days, weather, goes_on))
+        self._legs[number].append(self.simulation.run_strip(number, with_scenes(days, self._scenes), weather, goes_on))
 
     def save(self, _after: object = None) -> None:
         maps = side_by_side([_in_turn(legs) for legs in self._legs])
@@ -112,22 +121,25 @@ class BlockWindow:
         self._job.store.write_days(self._block, self._job.days[0], maps | self._open_loop)
 
 
-def _run_block(job: Job, block: Block, static: StaticFields, days: Sequence[Day]) -> None:
-    window = BlockWindow(job, block, static)
+def _run_block(opening: Callable[..., BlockWindow], scenes: Sequence[list[Scenes]], days: Sequence[Day]) -> None:
+    window = opening(scenes)
     for number in range(len(window.simulation.strips)):
         window.run_strip(days, number=number)
     window.save()
 
 
-def _strip_graph(job: Job, index: int, block: Block, static: StaticFields, legs: list[Hashable]) -> Graph:
+def _strip_graph(index: int, opening: tuple[object, ...], strip_count: int, legs: list[Hashable]) -> Graph:
     """Only the first block opens before the stations are done. Idle workers would fill the memory with them."""
     opened, own = ("opened", index), Graph()
-    for number, _ in enumerate(strips(job.setup, static)):
+    for number in range(strip_count):
         for turn, leg in enumerate(legs):
             before = [("strip", index, number, turn - 1)] if turn else []
             own["strip", index, number, turn] = (partial(BlockWindow.run_strip, number=number), opened, leg, before)
-    opening = (partial(BlockWindow, job, block, static), ["prepared"] if index else [])
-    return {opened: opening, **own, ("block", index): (BlockWindow.save, opened, list(own))}
+    return {
+        opened: (*opening, ["prepared"] if index else []),
+        **own,
+        ("block", index): (BlockWindow.save, opened, list(own)),
+    }
 
 
 def _in_turn(legs: list[Series]) -> Series:

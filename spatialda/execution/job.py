@@ -9,13 +9,14 @@ import numpy as np
 
 from spatialda.cycle.block import BlockSimulation
 from spatialda.cycle.days import ALL, Day, with_weather
-from spatialda.cycle.reference import ReferenceWinters
-from spatialda.cycle.simulation import Setup, State, StaticFields
+from spatialda.cycle.setup import Setup, StaticFields
+from spatialda.cycle.simulation import State
 from spatialda.cycle.stations import Stations, StationSimulation
 from spatialda.dates import ONE_DAY
 from spatialda.forcing.weather import Forcing
 from spatialda.grid.domain import Block
 from spatialda.grid.places import Places
+from spatialda.methods.particles.reference import ReferenceWinters
 from spatialda.store.access import Access, Part
 
 

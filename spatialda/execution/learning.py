@@ -16,15 +16,18 @@ import numpy as np
 
 from spatialda.arrays import Float64Array
 from spatialda.cycle.block import strips
-from spatialda.cycle.days import Day, Maps, run_days, unobserved, with_weather
+from spatialda.cycle.days import Day, Maps, run_days, unobserved, with_scenes, with_weather
 from spatialda.cycle.learning import Candidates, Reports, reports_of
-from spatialda.cycle.simulation import Setup, State, StaticFields
+from spatialda.cycle.setup import Setup, StaticFields
+from spatialda.cycle.simulation import State
 from spatialda.cycle.stations import StationSimulation
 from spatialda.dates import ONE_DAY
 from spatialda.errors import SpatialdaError
+from spatialda.execution.scenes import OUTCOMES, SceneTasks
 from spatialda.execution.scheduler import Compute, Graph
 from spatialda.forcing.weather import Forcing
 from spatialda.methods.pattern import KINDS
+from spatialda.observations.imagery import Scenes
 from spatialda.planning.learning import LearningPlan
 from spatialda.planning.schedule import chunks
 from spatialda.progress import progress
@@ -39,7 +42,7 @@ class _Window:
     forcing: Forcing
     scratch: Files
     days: Sequence[Day]
-    """With their scenes, and the analyses that the stations prepared."""
+    """With the analyses that the stations prepared."""
     reports: dict[date, list[Reports]]
     is_first: bool
     is_last: bool
@@ -53,17 +56,17 @@ def winter_sums(plan: LearningPlan, compute: Compute, scratch: Files) -> tuple[F
         for winter in plan.winters:
             at_stations, skipped = None, list[str]()
             for dates in chunks(winter[0], winter):
-                days = list(map(Day, dates, plan.imagery.only(dates).scenes(dates, {})))
-                skipped += [reason for day in days for reason in day.scenes.skipped]
                 ends = dates[0] == winter[0], dates[-1] == winter[-1]
-                window = _Window(plan.setup, plan.forcing.only(dates), scratch, days, {}, *ends)
+                window = _Window(plan.setup, plan.forcing.only(dates), scratch, unobserved(dates), {}, *ends)
                 if len(plan.stations.static):
                     window, at_stations = _run_stations(plan, window, at_stations)
+                scenes = SceneTasks(plan.imagery, dates)
                 graph: Graph = {
-                    ("block", index): (partial(_run_block, window, index, static),)
+                    ("block", index): (partial(_run_block, window, index, static), scenes.at(index, static))
                     for index, static in enumerate(plan.blocks)
                 }
-                estimates = compute(graph)
+                estimates = compute(scenes.graph | graph)
+                skipped += [reason for outcome in estimates[OUTCOMES] for reason in outcome.skipped]
                 with suppress(DeletionDenied):
                     scratch.delete(_folder(dates[0] - ONE_DAY))
                 advance(len(dates))
@@ -91,15 +94,17 @@ def _run_stations(plan: LearningPlan, window: _Window, saved: State | None) -> t
     return replace(window, days=days, reports=reports), simulation.state()
 
 
-def _run_block(window: _Window, index: int, static: StaticFields) -> Float64Array | None:
+def _run_block(
+    window: _Window, index: int, static: StaticFields, scenes: Sequence[list[Scenes]]
+) -> Float64Array | None:
     """Return the block's estimate if its winter ends here."""
     dates, estimates = [day.date for day in window.days], []
-    weather = window.forcing.read(static.places, dates)
+    days, weather = with_scenes(window.days, scenes), window.forcing.read(static.places, dates)
     for strip in strips(window.setup, static):
         name = f"{index}-{strip.start}.npz"
         saved = None if window.is_first else _load(window.scratch, f"{_folder(dates[0] - ONE_DAY)}/{name}")
         candidates = Candidates(window.setup, static[strip], saved, dates[0], window.reports)
-        run_days(candidates, with_weather(window.days, weather, strip))
+        run_days(candidates, with_weather(days, weather, strip))
         if window.is_last:
             estimates.append(candidates.estimate())
         else:

@@ -1,6 +1,7 @@
 """The memory of the process that runs a task."""
 
 import ctypes
+import gc
 import platform
 from functools import cache
 
@@ -14,8 +15,13 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 
 @cache
-def keep_small_arrays() -> None:
-    """Dask has its workers hand all freed memory back at once. Every strip would then pay for fresh pages."""
+def prepare_worker() -> None:
+    """Spare a Dask worker two costs of its memory management.
+
+    Near its limit it collects garbage again and again, and would search the imported libraries each time. And it hands
+    all freed memory back at once, so that every strip would pay for fresh pages.
+    """
+    gc.freeze()
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, 6 * 2**20)
         ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, 24 * 2**20)

@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 
 from spatialda.cycle.days import ALL, Day, Maps, run_days, unobserved
-from spatialda.cycle.simulation import Simulation, State, StaticFields, packed
+from spatialda.cycle.setup import StaticFields
+from spatialda.cycle.simulation import Simulation, State, packed
 from spatialda.cycle.stations import LENGTH, Stations
 from spatialda.dates import ONE_DAY, REFERENCE_DAYS, winter_start
 from spatialda.errors import some

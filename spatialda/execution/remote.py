@@ -20,11 +20,12 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
+from numcodecs import LZ4
 
 from spatialda.cycle.gridded_operator import Halo
-from spatialda.cycle.simulation import StaticFields
+from spatialda.cycle.setup import StaticFields
 from spatialda.errors import SpatialdaError, TryLater
-from spatialda.execution.memory import keep_small_arrays
+from spatialda.execution.memory import prepare_worker
 from spatialda.execution.scheduler import Graph, StateReused, final_keys, shared_state
 from spatialda.store.manifest import Manifest
 
@@ -129,8 +130,11 @@ class Remote:
         return (partial(_run, file.getvalue(), tuple(packer.constants)), constants, *inputs)
 
     def _send(self, constant: Any) -> Future:
-        """As a task, so that the scheduler can make it again when its worker dies."""
-        return self._client.submit(pickle.loads, cloudpickle.dumps(constant), key=f"constant-{uuid4().hex}")
+        """As a task, so that the scheduler can make it again when its worker dies.
+
+        The scheduler keeps that task, and often lives in the client. Static fields are mostly uniform, and pack well.
+        """
+        return self._client.submit(_unpacked, LZ4().encode(cloudpickle.dumps(constant)), key=f"constant-{uuid4().hex}")
 
 
 class _Packer(cloudpickle.Pickler):
@@ -149,12 +153,16 @@ class _Packer(cloudpickle.Pickler):
         return None
 
 
+def _unpacked(constant: bytes) -> Any:
+    return pickle.loads(LZ4().decode(constant))
+
+
 def _run(packed: bytes, numbers: tuple[int, ...], constants: list[Any], *inputs: Any) -> Any:
     class Unpacker(pickle.Unpickler):
         def persistent_load(self, number: int) -> Any:
             return constants[numbers.index(number)]
 
-    keep_small_arrays()
+    prepare_worker()
     return Unpacker(BytesIO(packed)).load()(*inputs)
 
 

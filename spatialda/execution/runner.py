@@ -11,10 +11,11 @@ import pandas as pd
 from spatialda.dates import ONE_DAY, span_text
 from spatialda.errors import SpatialdaError, TryLater, some
 from spatialda.execution.diagnostics import diagnose
-from spatialda.execution.graphs import OUTCOMES, blank_graph, window_graph
+from spatialda.execution.graphs import blank_graph, window_graph
 from spatialda.execution.job import Job
 from spatialda.execution.journal import Journal
 from spatialda.execution.preparations import add_what_lacks, lacks_anything
+from spatialda.execution.scenes import OUTCOMES
 from spatialda.execution.scheduler import Compute, StateReused, Threads
 from spatialda.execution.smoothing import WARNING
 from spatialda.execution.withheld import refresh_withheld, remove_withheld

@@ -8,15 +8,18 @@ from functools import partial
 import numpy as np
 
 from spatialda.arrays import IntArray
-from spatialda.cycle.days import ALL, Day, run_days, side_by_side, unobserved, with_weather
-from spatialda.cycle.simulation import OPEN_LOOP, Simulation, StaticFields
+from spatialda.cycle.days import ALL, Day, run_days, side_by_side, unobserved, with_scenes, with_weather
+from spatialda.cycle.setup import StaticFields
+from spatialda.cycle.simulation import OPEN_LOOP, Simulation
 from spatialda.cycle.smoothing import PRIOR, Pass, ScreeningPass, SiteSums, StationPass, open_water_year, peak_days
 from spatialda.cycle.stations import Stations
 from spatialda.execution.filtering import StationWindow, write_stations
 from spatialda.execution.job import Job
+from spatialda.execution.scenes import SceneTasks
 from spatialda.execution.scheduler import Graph
 from spatialda.grid.domain import Block
 from spatialda.methods.smoothers.base import Smoother
+from spatialda.observations.imagery import Scenes
 from spatialda.planning.schedule import chunks
 
 WARNING = "warning"
@@ -31,21 +34,23 @@ class _SmoothedStations:
     """As `Pass.update` counts it."""
 
 
-def smoothing_graph(job: Job, method: Smoother, blocks: list[tuple[Block, StaticFields]], stations: Stations) -> Graph:
-    """Needs the task `"days"`."""
+def smoothing_graph(
+    job: Job, method: Smoother, blocks: list[tuple[Block, StaticFields]], stations: Stations, scenes: SceneTasks
+) -> Graph:
     graph: Graph = {
-        ("block", index): (partial(_smooth_block, job, block, static), "sums", "days")
+        ("block", index): (partial(_smooth_block, job, block, static), "sums", scenes.at(index, static))
         for index, (block, static) in enumerate(blocks)
     }
     return graph | {
-        "sums": (partial(_smooth_stations, job, method.updates, stations), "days"),
+        "sums": (partial(_smooth_stations, job, method.updates, stations), scenes.at("stations", stations.static)),
         WARNING: (partial(_warning, method), "sums", list(graph)),
     }
 
 
 def _smooth_block(
-    job: Job, block: Block, static: StaticFields, stations: _SmoothedStations, year: Sequence[Day]
+    job: Job, block: Block, static: StaticFields, stations: _SmoothedStations, scenes: Sequence[list[Scenes]]
 ) -> IntArray:
+    year = with_scenes(unobserved(job.days), scenes)
     members = job.block(block, static, job.saved(block))
     peak_day = _peak_days(job, members.open_loop.copy(), year)
     for _, simulation in members.strips:
@@ -67,10 +72,10 @@ def _smooth_block(
     return collapse
 
 
-def _smooth_stations(job: Job, updates: int, stations: Stations, year: Sequence[Day]) -> _SmoothedStations:
+def _smooth_stations(job: Job, updates: int, stations: Stations, scenes: Sequence[list[Scenes]]) -> _SmoothedStations:
     if not len(stations.static):
         return _SmoothedStations([None] * updates, np.zeros(2, int))
-    saved, places = job.saved(ALL), stations.static.places
+    saved, places, year = job.saved(ALL), stations.static.places, with_scenes(unobserved(job.days), scenes)
     prior, posterior = job.stations(stations, deepcopy(saved)), job.stations(stations, saved)
     members, peak_day = posterior.assimilating, _peak_days(job, prior.simulations[OPEN_LOOP].copy(), year)
     for simulation in prior.assimilating, members:

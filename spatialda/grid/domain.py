@@ -24,8 +24,8 @@ class Block:
         before, after = values.shape[:axis], values.shape[axis + 1 :]
         if self.land.all():
             return values.reshape(*before, *self.land.shape, *after)
-        out = np.full((*before, *self.land.shape, *after), np.nan, values.dtype)
-        out[(slice(None),) * axis + (self.land,)] = values
+        out = values.take(np.cumsum(self.land) - 1, axis).reshape(*before, *self.land.shape, *after)
+        out[(slice(None),) * axis + (~self.land,)] = np.nan
         return out
 
     def gather(self, values: Array, axis: int) -> Array:

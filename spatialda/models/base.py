@@ -82,10 +82,15 @@ class Model(Settings):
     def steps_per_day(self) -> int:
         return 1
 
+    @property
+    def has_soil(self) -> bool:
+        """Whether its state changes on snow-free ground."""
+        return False
+
     def on_bare_ground(
-        self, weather: Fields, parameters: Fields, colder: Float32Array | float
+        self, state: Fields, weather: Fields, parameters: Fields, colder: Float32Array | float
     ) -> tuple[BoolArray, Float32Array] | None:
-        """Return where a day would leave snow-free ground exactly as it is, and the runoff there.
+        """Return where a day would leave snow-free ground without snow, and the runoff there.
 
         `weather` is (step, place), and may turn out so many kelvin `colder`. The runoff is shaped as a parameter is.
         None means that every day must be run.

@@ -77,7 +77,7 @@ class Hydrotel(CellModel):
         return LIMITS | ({"forest_melt_ratio": (0.0, 2.0)} if self.has_forest else {})
 
     def on_bare_ground(
-        self, weather: Fields, parameters: Fields, colder: Float32Array | float
+        self, state: Fields, weather: Fields, parameters: Fields, colder: Float32Array | float
     ) -> tuple[BoolArray, Float32Array]:
         fallen, low, high = (weather[name][0] for name in self.forcing)
         only_rain = np.minimum(low, high) - colder > parameters["rain_threshold"].max(axis=1) + 0.01

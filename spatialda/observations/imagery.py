@@ -50,27 +50,44 @@ class Scenes:
     """By the index of their source."""
     skipped: list[str] = field(default_factory=list)
     """Why a scene was not used. A day without one, or under cloud, is ordinary and needs no reason."""
+    cells: IntArray | None = None
+    """If the scenes hold only some cells of the grid: their flat indices, rising."""
+
+    def only(self, cells: IntArray) -> "Scenes":
+        at = self._positions(cells)
+        cut = {
+            index: Scene(scene.values[at], scene.fingerprint, None if scene.stretched is None else scene.stretched[at])
+            for index, scene in self.seen.items()
+        }
+        return replace(self, seen=cut, cells=cells)
+
+    def values(self, index: int, cells: IntArray) -> Float32Array:
+        """Return a source's values at some cells, NaN where it saw nothing."""
+        return self.seen[index].values[self._positions(cells)]
 
     def error(self, index: int, cells: IntArray, predicted: Float32Array) -> Float32Array:
         """Return the standard deviation of a source's values at some cells, given their (cell, member) predictions.
 
         A signal S·(1 − exp(−x/S)) has the slope exp(−x/S), so the same noise stands for exp(x/S) times as much snow.
         """
-        scene, source = self.seen[index], self.sources[index]
-        error = source.error_model.of(scene.values[cells])
+        scene, source, at = self.seen[index], self.sources[index], self._positions(cells)
+        error = source.error_model.of(scene.values[at])
         if scene.stretched is not None:
-            error = np.maximum(error, scene.stretched[cells])
+            error = np.maximum(error, scene.stretched[at])
         if source.saturation:
             error = error * np.exp(np.minimum(predicted.mean(axis=1, dtype=float) / source.saturation, 20))
         return error.astype(np.float32)
 
-    def with_role(self, role: str) -> dict[int, Float32Array]:
-        return {index: scene.values for index, scene in self.seen.items() if self.sources[index].role == role}
+    def with_role(self, role: str) -> list[int]:
+        return [index for index in self.seen if self.sources[index].role == role]
 
     def outcome(self) -> "SceneOutcome":
         counts = {index: int(np.isfinite(scene.values).sum()) for index, scene in self.seen.items()}
         fingerprints = {index: scene.fingerprint for index, scene in self.seen.items()}
         return SceneOutcome(self.day, counts, tuple(self.skipped), fingerprints)
+
+    def _positions(self, cells: IntArray) -> IntArray:
+        return cells if self.cells is None else np.searchsorted(self.cells, cells)
 
 
 @dataclass(frozen=True)

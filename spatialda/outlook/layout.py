@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from datetime import date
 
-from spatialda.cycle.simulation import Setup
+from spatialda.cycle.setup import Setup
 from spatialda.cycle.stations import Stations
 from spatialda.grid.domain import Grid
 from spatialda.pipeline import Pipeline

@@ -11,7 +11,8 @@ from datetime import date
 import numpy as np
 
 from spatialda.arrays import Float32Array, IntArray
-from spatialda.cycle.simulation import Setup, Simulation, StaticFields
+from spatialda.cycle.setup import Setup, StaticFields
+from spatialda.cycle.simulation import Simulation
 from spatialda.dates import summer_day, winter_of
 from spatialda.ensemble import statistics
 from spatialda.ensemble.members import Ensemble

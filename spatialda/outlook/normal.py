@@ -12,7 +12,8 @@ import numpy as np
 
 from spatialda.arrays import Float32Array
 from spatialda.cycle.days import Series, run_days, unobserved, with_weather
-from spatialda.cycle.simulation import Setup, Simulation, StaticFields
+from spatialda.cycle.setup import Setup, StaticFields
+from spatialda.cycle.simulation import Simulation
 from spatialda.dates import days_from, winter_of
 from spatialda.ensemble import statistics
 from spatialda.forcing.weather import Forcing

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
-from spatialda.cycle.simulation import Setup, StaticFields
+from spatialda.cycle.setup import Setup, StaticFields
 from spatialda.cycle.stations import Stations
 from spatialda.dates import ONE_DAY, days_from, span_text
 from spatialda.errors import InputError
@@ -157,7 +157,7 @@ def _opened(pipeline: Pipeline, run: Access) -> Inputs:
     """Open the inputs, less the observations, and refuse any that the members were not run with."""
     inputs = open_inputs(pipeline.model_copy(update={"observations": ()}))
     now = identity(pipeline, inputs.grid) | forcing_heights(inputs.forcing, inputs.grid)
-    begun = settings_begun_with(run.manifest.record, pipeline.method.name)
+    begun = settings_begun_with(run.manifest.record, pipeline)
     if changed := changes(begun, now | pattern_identity(inputs.pattern)):
         raise InputError(
             f"{run.files.location} was run with other settings: {changed}. An outlook goes on with the run's own, so "

@@ -13,7 +13,8 @@ import numpy as np
 
 from spatialda.cycle.block import strips
 from spatialda.cycle.days import ALL, Day, Series, run_days, side_by_side, unobserved, with_weather
-from spatialda.cycle.simulation import Setup, Simulation, StaticFields
+from spatialda.cycle.setup import Setup, StaticFields
+from spatialda.cycle.simulation import Simulation
 from spatialda.dates import ONE_DAY, span_text
 from spatialda.errors import SpatialdaError, TryLater
 from spatialda.execution.graphs import parts

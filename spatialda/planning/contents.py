@@ -4,7 +4,7 @@ from datetime import date
 
 from spatialda.cycle import leave_out
 from spatialda.cycle.screening import screening_state
-from spatialda.cycle.simulation import Setup
+from spatialda.cycle.setup import Setup
 from spatialda.cycle.stations import Stations
 from spatialda.pipeline import Pipeline
 from spatialda.planning.climatologies import stored_names

@@ -21,6 +21,7 @@ _FORMER: dict[int, dict[str, dict[str, Any]]] = {
             "max_density": 466.0,
             "compaction": 0.01,
         },
+        "energy-balance": {"rests": False},
         "ensemble": {
             "centred": False,
             "perturb": {
@@ -45,8 +46,9 @@ def as_begun(pipeline: Pipeline, edition: int) -> Pipeline:
     """Give each key that the pipeline leaves out the default that it had in this edition."""
     for number in range(edition, EDITION):
         former = _FORMER[number]
-        names = {"model": pipeline.model.name, "method": pipeline.method.name, "ensemble": "ensemble"}
-        names |= {"uncertainty": "uncertainty"} if "uncertainty" in pipeline.model_fields_set else {}
+        names = _names(pipeline) | (
+            {"uncertainty": "uncertainty"} if "uncertainty" in pipeline.model_fields_set else {}
+        )
         tables = {
             key: _filled(table, former.get(name, {}))
             for key, name in names.items()
@@ -56,16 +58,21 @@ def as_begun(pipeline: Pipeline, edition: int) -> Pipeline:
     return pipeline
 
 
-def settings_begun_with(record: Record, method: str) -> dict[str, Any]:
+def settings_begun_with(record: Record, pipeline: Pipeline) -> dict[str, Any]:
     """Return the store's settings, with the keys that its release lacked."""
     implied = {
         f"{table}.{key}": json.dumps(value)
         for number in reversed(range(record.defaults, EDITION))
-        for table, name in (("method", method), ("ensemble", "ensemble"), ("uncertainty", "uncertainty"))
+        for table, name in (_names(pipeline) | {"uncertainty": "uncertainty"}).items()
         for key, value in _FORMER[number].get(name, {}).items()
         if record.settings.get(table) == "set" and f"{table}.{key}" not in record.settings
     }
     return implied | dict(record.settings)
+
+
+def _names(pipeline: Pipeline) -> dict[str, str]:
+    """Return the name in `_FORMER` of each table that every pipeline has."""
+    return {"model": pipeline.model.name, "method": pipeline.method.name, "ensemble": "ensemble"}
 
 
 def _filled(table: Settings, values: dict[str, Any]) -> Any:

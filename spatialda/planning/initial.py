@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from spatialda.arrays import Array
-from spatialda.cycle.simulation import Setup, Simulation, StaticFields
+from spatialda.cycle.setup import Setup, StaticFields
+from spatialda.cycle.simulation import Simulation
 from spatialda.cycle.stations import Stations
 from spatialda.ensemble.initial import InitialSettings, InitialSnow
 from spatialda.errors import InputError, SpatialdaError, some

@@ -6,7 +6,7 @@ from datetime import date
 
 import pandas as pd
 
-from spatialda.cycle.simulation import Setup, StaticFields
+from spatialda.cycle.setup import Setup, StaticFields
 from spatialda.cycle.stations import Stations
 from spatialda.dates import span_text
 from spatialda.errors import InputError, some

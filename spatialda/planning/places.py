@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from spatialda.cycle.simulation import StaticFields
+from spatialda.cycle.setup import StaticFields
 from spatialda.cycle.stations import Stations
 from spatialda.dates import ONE_DAY
 from spatialda.errors import InputError, some

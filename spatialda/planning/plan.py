@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spatialda.cycle.gridded_operator import Exchange
-from spatialda.cycle.simulation import Setup, StaticFields
+from spatialda.cycle.setup import Setup, StaticFields
 from spatialda.cycle.stations import Stations
 from spatialda.dates import ONE_DAY, days_from, span_text, winter_of
 from spatialda.errors import InputError, Problems, some
@@ -221,7 +221,7 @@ def _opened(
     )
     settings |= pattern_identity(inputs.pattern)
     if past:
-        refuse_changes(settings_begun_with(past.manifest.record, pipeline.method.name), settings, location)
+        refuse_changes(settings_begun_with(past.manifest.record, pipeline), settings, location)
     network = network_of(pipeline, inputs, start).beside(stored)
     if not past:
         return (

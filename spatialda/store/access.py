@@ -19,8 +19,8 @@ from spatialda.store.manifest import Manifest
 
 _WRITES_AT_ONCE = 4
 """A write mostly waits, for the disk to sync or for the network."""
-_FILES_BEHIND = 48
-"""About those of two blocks."""
+_FILES_BEHIND = 128
+"""About those of the stations and two blocks."""
 
 Part = Block | slice
 """A block of the grid, or a range of the stations."""
@@ -58,6 +58,9 @@ class Token:
     def stage(self, key: str, content: bytes | memoryview, durable: bool = True) -> Finish:
         with self._blamed():
             return partial(self._finish, self.files.stage(key, content, self.folder, durable))
+
+    def overwrite(self, key: str, content: memoryview) -> None:
+        self._finish(partial(self.files.overwrite, key, content))
 
     def _finish(self, finish: Finish) -> None:
         self.check()
@@ -109,7 +112,7 @@ class Access:
 
     @contextmanager
     def writing_behind(self) -> Iterator["Access"]:
-        """Yield a handle for this process's threads, with which a block's files reach the disk while the next is run.
+        """Yield a handle for this process's threads, with which files reach the disk while the next block is run.
 
         They are all there when this ends. Until then none of them may be read, or written again.
         """
@@ -160,7 +163,7 @@ class Access:
         return self._read_part(_path("reference/", part, "swe"), part, (slice(None), days_of_winter))
 
     def _write_all(self, group: str, part: Part, offset: int, arrays: Mapping[str, Array]) -> None:
-        behind = self.behind if isinstance(part, Block) else None
+        behind = self.behind
         with nullcontext(behind) if behind else _finished_in_background(self._writing, _WRITES_AT_ONCE) as put:
             for name, values in arrays.items():
                 path = _path(group, part, name)

@@ -1,4 +1,4 @@
-"""The files of a store, on a disk or at a URL. Every write replaces a whole file or nothing."""
+"""The files of a store, on a disk or at a URL. Except in scratch files, a write replaces a whole file or nothing."""
 
 import errno
 import json
@@ -56,6 +56,10 @@ class Files(ABC):
 
     def put(self, key: str, content: bytes | memoryview, staging: str, durable: bool = True) -> None:
         self.stage(key, content, staging, durable)()
+
+    def overwrite(self, key: str, content: memoryview) -> None:
+        """Give a scratch file, which nobody is reading, new content of the same length."""
+        self.put(key, content, "")
 
     @abstractmethod
     def touch(self, key: str) -> None:
@@ -146,6 +150,11 @@ class LocalFiles(Files):
             if folder != os.path.dirname(staged) and not os.path.isdir(folder):  # a deleted staging folder must stay so
                 os.makedirs(folder, exist_ok=True)
             os.replace(staged, target)
+
+    def overwrite(self, key: str, content: memoryview) -> None:
+        """In place, as finding fresh pages for a file takes the system longer than filling them."""
+        with self._explained(), open(f"{self.location}/{key}", "r+b") as file:
+            file.write(content)
 
     def touch(self, key: str) -> None:
         with self._explained():

@@ -34,8 +34,9 @@ def test_a_draw_depends_only_on_its_address():
     np.testing.assert_array_equal(normals(7, places, 100)[20:23, :9], normals(7, places[20:23], 9))
 
 
-def test_sparse_product_matches_scipy():
+@pytest.mark.parametrize("members", [1, 15, 16, 17, 37, 64, 65, 130])
+def test_sparse_product_matches_scipy(members):
     matrix = sparse.random_array((30, 20), density=0.4, format="csr", rng=1)
-    vectors = np.random.default_rng(1).random((20, 37), np.float32)
+    vectors = np.random.default_rng(1).random((20, members), np.float32)
     ours = SparseRows(matrix.indptr, matrix.indices, matrix.data).times(vectors)
     np.testing.assert_allclose(ours, matrix @ vectors, rtol=1e-5)

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 import spatialda as sda
 from spatialda.calibrate.objective import Objective
 from spatialda.calibrate.study import scratch_plan
-from spatialda.cycle.simulation import Setup, Simulation, StaticFields
+from spatialda.cycle.setup import Setup, StaticFields
+from spatialda.cycle.simulation import Simulation
 from spatialda.cycle.stations import StationSimulation
 from spatialda.demo.weather import three_hourly
 from spatialda.ensemble.initial import InitialSnow

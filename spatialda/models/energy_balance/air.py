@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from spatialda.kernels import f32, inline
+from spatialda.arrays import Float32Array
+from spatialda.kernels import f32, inline, kernel
 from spatialda.kernels.fastmath import clip, exp, greater, lesser
+from spatialda.kernels.runs import Rows
 from spatialda.models.energy_balance.tile import (
     AIR_HEAT,
     DAY,
@@ -31,14 +33,35 @@ def split_precipitation(t: Tile, n: int, seconds: float, has_snowfall: bool) -> 
     Without a snowfall variable, the share of snow is ½ + ½ (`rain_threshold` − wet-bulb temperature), held from 0 to 1.
     """
     for i in range(n):
-        saturated, slope = saturation(t.temperature[i], t.pressure[i], False)
-        t.humidity[i] = lesser(t.humidity[i], saturated)
+        wet_bulb, t.humidity[i] = _wet_bulb(t.temperature[i], t.humidity[i], t.pressure[i])
         t.wind_speed[i] = greater(t.wind_speed[i], CALM)
-        wet_bulb = t.temperature[i] - (saturated - t.humidity[i]) / (AIR_HEAT / VAPORIZATION + slope)
         frozen = t.precipitation[i] * clip(HALF + HALF * (t.rain_threshold[i] - wet_bulb), ZERO, ONE)
         frozen = lesser(t.snowfall[i], t.precipitation[i]) if has_snowfall else frozen
         scale = t.precipitation_factor[i] * (seconds / DAY)
         t.snow[i], t.rain[i] = scale * frozen, scale * (t.precipitation[i] - frozen)
+
+
+@kernel
+def lowest_wet_bulb(precipitation: Float32Array, air: Rows) -> Float32Array:
+    """Return each place's lowest wet-bulb temperature while anything falls, or infinity on a dry day.
+
+    `air` is the temperature, humidity and pressure. All are (step, place).
+    """
+    lowest = np.full(precipitation.shape[1], np.inf, np.float32)
+    for step in range(len(precipitation)):
+        for place in range(len(lowest)):
+            if precipitation[step, place] > 0:
+                wet_bulb, _ = _wet_bulb(air[0][step, place], air[1][step, place], air[2][step, place])
+                lowest[place] = lesser(lowest[place], wet_bulb)
+    return lowest
+
+
+@inline
+def _wet_bulb(temperature: float, humidity: float, pressure: float) -> tuple[float, float]:
+    """Return it in °C, and the humidity held to saturation."""
+    saturated, slope = saturation(temperature, pressure, False)
+    humidity = lesser(humidity, saturated)
+    return temperature - (saturated - humidity) / (AIR_HEAT / VAPORIZATION + slope), humidity
 
 
 @inline

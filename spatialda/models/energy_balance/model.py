@@ -2,21 +2,22 @@
 
 from collections.abc import Mapping
 from datetime import date
-from functools import cache
+from functools import cache, reduce
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field
 
-from spatialda.arrays import Float32Array
+from spatialda.arrays import BoolArray, Float32Array
 from spatialda.errors import InputError
 from spatialda.grid.layers import Layer
 from spatialda.grid.places import Places
 from spatialda.kernels import f32
 from spatialda.kernels.runs import by_member
 from spatialda.models.base import FRESH_DENSITY, Fields, StateField
-from spatialda.models.cell import MEANS, CellModel, Water
+from spatialda.models.cell import FOREST, MEANS, CellModel, Water
 from spatialda.models.energy_balance import tile
+from spatialda.models.energy_balance.air import lowest_wet_bulb
 from spatialda.models.energy_balance.day import Options, advance, repair_depth, repair_field, snow_cover
 from spatialda.models.energy_balance.pack import MAX_DENSITY, MIN_DENSITY
 from spatialda.models.energy_balance.surface import OLDEST
@@ -56,6 +57,8 @@ class EnergyBalance(CellModel):
     """A density in kg/m³ that never changes. With one layer and `liquid_capacity = 0`, 250 is JULES's simple snow."""
     cover_curve: Literal["noah", "niu-yang"] = "noah"
     """How thin snow covers the ground: by SWE, or by depth and density."""
+    rests: bool = True
+    """Where no member has snow and none can fall, the members share one run of the soil."""
     temperature_height_m: float | None = Field(None, ge=LOWEST_SENSOR, le=HIGHEST_SENSOR)
     """The height of the temperature and humidity above the surface. Default: the forcing file's, or else 2."""
     wind_height_m: float | None = Field(None, ge=LOWEST_SENSOR, le=HIGHEST_SENSOR)
@@ -113,6 +116,26 @@ class EnergyBalance(CellModel):
 
     def point_state(self, forested: bool) -> Mapping[str, StateField]:
         return _state(self.snow_layers, forested)
+
+    @property
+    def has_soil(self) -> bool:
+        return True
+
+    def on_bare_ground(
+        self, state: Fields, weather: Fields, parameters: Fields, colder: Float32Array | float
+    ) -> tuple[BoolArray, Float32Array] | None:
+        if not self.rests:
+            return None
+        fallen = weather["precipitation"]
+        if "snowfall" in weather:
+            stays_bare = np.minimum(weather["snowfall"], fallen).max(axis=0) <= 0
+        else:
+            air = weather["temperature"] - colder, weather["humidity"], weather["pressure"]
+            wet_bulb = lowest_wet_bulb(_plain(fallen), tuple(map(_plain, air)))
+            stays_bare = wet_bulb > parameters["rain_threshold"].max(axis=1) + 1.01  # the last snow falls 1 K above it
+        if self.has_forest:
+            stays_bare &= state[FOREST + "canopy_snow"].max(axis=1) == 0
+        return stays_bare, (reduce(np.add, fallen) / f32(len(fallen)))[:, None] * parameters["precipitation_factor"]
 
     def with_sensor_heights(self, heights: Mapping[str, float]) -> Self:
         taken = {name: float(heights[name]) for name in USUAL_HEIGHTS if name in heights and not getattr(self, name)}
