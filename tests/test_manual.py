@@ -128,15 +128,13 @@ def test_the_examples_of_a_page_run_from_top_to_bottom(page, files, cli, tmp_pat
 
 @pytest.mark.parametrize("name", [name for name in (*sda.__all__, *MEMBERS) if is_a_function(name)])
 def test_the_example_in_a_docstring_gives_what_it_shows(name, readers_copy, monkeypatch):
-    """Only those that download, or make a whole demo, are marked to be skipped."""
     monkeypatch.chdir(readers_copy)
     pyplot.switch_backend("agg")
     given = {"sda": sda, "run": sda.open_run("snow.zarr")}
     example = doctest.DocTestParser().get_doctest(public(name).__doc__, given, name, None, None)
     failed, attempted = doctest.DocTestRunner(verbose=False).run(example)[:2]
     pyplot.close("all")
-    assert example.examples and not failed
-    assert attempted or name in ("fetch", "write_demo")
+    assert attempted == len(example.examples) > 0 and not failed
 
 
 @each(PAGES)

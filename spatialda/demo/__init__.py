@@ -35,8 +35,8 @@ def write_demo(case: str, folder: str | os.PathLike[str], *, workers: int | None
         The true SWE in mm, by day and cell.
 
     Example:
-        >>> truth = sda.write_demo("quebec", "demo")  # doctest: +SKIP
-        >>> run = sda.run("demo/quebec.toml")  # doctest: +SKIP
+        >>> truth = sda.write_demo("quebec", "demo")
+        >>> pipeline = sda.Pipeline.load("demo/quebec.toml")  # `sda.run(pipeline)` then tries to find that truth
     """
     folder = Path(folder)
     if case not in CASES:

@@ -35,7 +35,8 @@ def fetch(
         TryLater: A service is down or busy, or another fetch is at work. What did arrive is kept.
 
     Example:
-        >>> missing = sda.fetch("alps/pipeline.toml", dry_run=True)  # doctest: +SKIP
+        >>> sda.fetch("snow.toml", dry_run=True)  # none of its inputs names a `source`
+        []
     """
     from spatialda.fetch.fetching import fetch_inputs
     from spatialda.pipeline import loaded
