@@ -44,7 +44,7 @@ def cell_count(grid):
 
 
 def state_gb(grid, members=quebec_day.MEMBERS):
-    """Five fields and the weights."""
+    """Five fields and the weights. The default noise of the gridded case adds two parameters to that."""
     return cell_count(grid) * members * 6 * 4 / 1e9
 
 

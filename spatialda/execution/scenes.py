@@ -54,7 +54,7 @@ class SceneTasks:
     def at(self, name: Hashable, static: StaticFields) -> list[Hashable]:
         """Return the keys of the scenes at some places, for `with_scenes`."""
         if self._groups:
-            self._shared["cells", name] = (partial(np.unique, static.cells),)
+            self._shared["cells", name] = (partial(_cells_of, static),)
         for first, tasks in self._groups.items():
             tasks["cut", name, first] = (_cut, ("read", first), ("cells", name))
         return [("cut", name, first) for first in self._groups]
@@ -65,6 +65,10 @@ class SceneTasks:
         self._groups[first]["scenes", turn] = (itemgetter(turn - first), ("read", first))
         self._groups[first]["day", turn] = (partial(Day, self._days[turn]), ("scenes", turn))
         return "day", turn
+
+
+def _cells_of(static: StaticFields) -> IntArray:
+    return np.unique(static.cells)
 
 
 def _cut(days: Sequence[Scenes], cells: IntArray) -> list[Scenes]:
