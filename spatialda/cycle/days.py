@@ -84,3 +84,7 @@ def with_weather(days: Iterable[Day], weather: Weather, places: slice = ALL) -> 
 def side_by_side(parts: Sequence[Maps]) -> Series:
     """Join the results of several groups of places, which have their places last."""
     return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+
+
+def stacked(days: Sequence[Maps]) -> Series:
+    return {name: np.stack([maps[name] for maps in days]) for name in days[0]}

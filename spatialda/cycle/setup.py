@@ -11,8 +11,8 @@ from spatialda.ensemble.members import Ensemble
 from spatialda.ensemble.settings import EnsembleSettings
 from spatialda.grid.places import Places
 from spatialda.methods.base import Method
-from spatialda.methods.uncertainty import UncertaintySettings
-from spatialda.models.base import Model
+from spatialda.methods.uncertainty import Curves, UncertaintySettings, widened
+from spatialda.models.base import Fields, Model
 from spatialda.variables import AMOUNTS
 
 MAPS = ("swe", "swe_spread", "swe_quantile", "swe_increment", "snow_depth", "snow_depth_spread", "snow_cover")
@@ -54,6 +54,17 @@ class Setup:
     @property
     def anomalies(self) -> list[str]:
         return [ANOMALY.format(name) for name in self.ensemble.perturbed_parameters]
+
+    @property
+    def levels(self) -> Float32Array:
+        return np.array(self.quantiles, np.float32)
+
+    def real_error(self, static: "StaticFields", maps: Mapping[str, Float32Array], curves: Curves | None) -> Fields:
+        """Return the spreads and quantiles that take the place of the members' own in a day's `maps`, if any do."""
+        if self.uncertainty is None:
+            return {}
+        curves = curves or {"swe": self.uncertainty.prior()}
+        return widened(curves, static.places, maps, self.levels, static.pattern_sd)
 
     def unperturbed(self) -> "Setup":
         return replace(self, ensemble=EnsembleSettings(size=1, perturb={}))

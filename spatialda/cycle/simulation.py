@@ -22,7 +22,7 @@ from spatialda.forcing.weather import Weather
 from spatialda.kernels.sparse import SparseRows
 from spatialda.methods.base import Context, Reference
 from spatialda.methods.packs import draw_towards, repair_at
-from spatialda.methods.uncertainty import Curves, widened
+from spatialda.methods.uncertainty import Curves
 from spatialda.models.base import FRESH_DENSITY, Fields
 from spatialda.variables import AMOUNTS, PERTURBED_TOGETHER, VARIABLES
 
@@ -176,8 +176,13 @@ class Simulation:
 
     def summary(self) -> dict[str, Float32Array]:
         """Return the ensemble's maps by place."""
+        maps = self.summary_of_members()
+        return maps | self.setup.real_error(self.static, maps, self._curves)
+
+    def summary_of_members(self) -> dict[str, Float32Array]:
+        """The same before any widening."""
         out: dict[str, Float32Array] = {**self.fluxes, "swe_increment": self._increment, **self._diagnostics}
-        setup, levels = self.setup, np.array(self.setup.quantiles, np.float32)
+        setup, levels = self.setup, self.setup.levels
         if self._has_snow():
             for name in AMOUNTS:
                 out[name], out[f"{name}_spread"] = self.mean_and_spread(name)
@@ -187,9 +192,6 @@ class Simulation:
         else:
             none = np.zeros((len(levels), len(self.static)), np.float32)
             out = dict.fromkeys(MAPS, self._nothing) | out | {f"{name}_quantile": none for name in setup.amounts}
-        if setup.uncertainty is not None:
-            curves = self._curves or {"swe": setup.uncertainty.prior()}
-            out |= widened(curves, self.static.places, out, levels, self.static.pattern_sd)
         return out
 
     def as_open_loop(self) -> dict[str, Float32Array]:

@@ -6,6 +6,8 @@ given both. That is the same process as the recursion, but any day costs a few d
 """
 
 import math
+from copy import copy
+from dataclasses import replace
 from datetime import date
 from functools import reduce
 
@@ -76,24 +78,42 @@ class Noise:
             for name, noise in settings.perturb.items()
             if math.isfinite(noise.memory_days)
         }
+        self._daily = [name for name in settings.perturb if name not in settings.perturbed_parameters]
+        self._ahead: dict[tuple[str, date], Float32Array] = {}
         names = settings.forcing_noises
         self._shares = {
             name: {other: np.float32(share) for other, share in zip(names, row, strict=True) if share}
             for name, row in zip(names, settings.mixing(), strict=True)
         }
 
+    def __getitem__(self, places: slice) -> "Noise":
+        """Return the same noise at some of the places. Threads may each use one for days that were drawn ahead."""
+        part = copy(self)
+        part._knots = {name: replace(own, smoothing=own.smoothing[places]) for name, own in self._knots.items()}
+        return part
+
+    @property
+    def knot_count(self) -> int:
+        """Of the perturbations that `draw_ahead` draws."""
+        return sum(len(self._knots[name].addresses) for name in self._daily)
+
+    def draw_ahead(self, days: list[date]) -> None:
+        """Keep the values on the knots that `remembered` needs on these days."""
+        self._ahead = {(name, day): self._mixed(name, day) for day in days for name in self._daily}
+
     def remembered(self, name: str, day: date) -> Product:
         """Return noise with the perturbation's memory and correlations, still to be smoothed onto the places."""
-        shares = self._shares.get(name, {})
-        if len(shares) > 1:
-            on_knots = reduce(np.add, (share * self._on_knots(other, day) for other, share in shares.items()))
-        else:
-            on_knots = self._on_knots(name, day)
-        return self._knots[name].smoothing.product(on_knots)
+        on_knots = self._ahead.get((name, day))
+        return self._knots[name].smoothing.product(self._mixed(name, day) if on_knots is None else on_knots)
 
     def fresh(self, name: str, day: date) -> Float32Array:
         """Return (place, member) noise that is correlated in space, and independent of every other day's."""
         return self._knots[name].smoothing.times(self._white(name, "fresh", day.toordinal()))
+
+    def _mixed(self, name: str, day: date) -> Float32Array:
+        if len(shares := self._shares.get(name, {})) > 1:
+            return reduce(np.add, (share * self._on_knots(other, day) for other, share in shares.items()))
+        return self._on_knots(name, day)
 
     def _on_knots(self, name: str, day: date) -> Float32Array:
         if name in self._series:

@@ -16,7 +16,7 @@ import numpy as np
 
 from spatialda.arrays import Array
 from spatialda.cycle.block import BlockSimulation
-from spatialda.cycle.days import ALL, Day, Maps, Series, side_by_side, unobserved
+from spatialda.cycle.days import ALL, Day, Maps, side_by_side, stacked, unobserved
 from spatialda.cycle.gridded_operator import CELLS, Exchange, Halo, Publication, gathered, joined
 from spatialda.cycle.setup import StaticFields
 from spatialda.cycle.simulation import State
@@ -154,7 +154,7 @@ class BlockChain(Chain):
 
     def save(self) -> None:
         maps = [self._take(("maps", turn)) for turn in range(len(self.job.days))]
-        self.job.store.write_days(self._block, self.job.days[0], _stacked(maps))
+        self.job.store.write_days(self._block, self.job.days[0], stacked(maps))
 
     def _predictions(self, run: BlockSimulation) -> State:
         predicted = {name: np.concatenate([own.predict(name) for _, own in run.strips]) for name in self._variables}
@@ -194,11 +194,7 @@ class StationChain(Chain):
         self._maps.append({name: values.copy() for name, values in self._run.summary().items()})
 
     def save(self) -> None:
-        write_stations(self.job, StationWindow(_stacked(self._maps), self._run.state()))
-
-
-def _stacked(days: Sequence[Maps]) -> Series:
-    return {name: np.stack([maps[name] for maps in days]) for name in days[0]}
+        write_stations(self.job, StationWindow(stacked(self._maps), self._run.state()))
 
 
 def _same(halo: Halo) -> Halo:

@@ -12,7 +12,7 @@ from operator import attrgetter
 import numpy as np
 
 from spatialda.cycle.block import strips
-from spatialda.cycle.days import ALL, Day, Maps, Series, run_days, side_by_side, unobserved, with_scenes
+from spatialda.cycle.days import ALL, Day, Maps, Series, run_days, unobserved, with_scenes
 from spatialda.cycle.setup import StaticFields
 from spatialda.cycle.simulation import State
 from spatialda.cycle.stations import Stations
@@ -105,6 +105,7 @@ class BlockWindow:
     ) -> None:
         self._job, self._block, self._scenes = job, block, scenes
         self.simulation = job.block(block, static, job.saved(block))
+        self.simulation.share_noise(job.days)
         self._weather = job.forcing.read(static.places, job.days)
         self._open_loop = self.simulation.run_open_loop(job.days, self._weather)
         self._legs: list[list[Series]] = [[] for _ in self.simulation.strips]
@@ -115,8 +116,8 @@ class BlockWindow:
         weather = {name: values[first:] for name, values in self._weather.items()}
         self._legs[number].append(self.simulation.run_strip(number, with_scenes(days, self._scenes), weather, goes_on))
 
-    def save(self, _after: object = None) -> None:
-        maps = side_by_side([_in_turn(legs) for legs in self._legs])
+    def save(self, days: Sequence[Day], _after: object = None) -> None:
+        maps = self.simulation.joined([_in_turn(legs) for legs in self._legs], days)
         self._job.store.write_checkpoint(self._block, self._job.days[-1], self.simulation.state())
         self._job.store.write_days(self._block, self._job.days[0], maps | self._open_loop)
 
@@ -125,7 +126,7 @@ def _run_block(opening: Callable[..., BlockWindow], scenes: Sequence[list[Scenes
     window = opening(scenes)
     for number in range(len(window.simulation.strips)):
         window.run_strip(days, number=number)
-    window.save()
+    window.save(days)
 
 
 def _strip_graph(index: int, opening: tuple[object, ...], strip_count: int, legs: list[Hashable]) -> Graph:
@@ -138,7 +139,7 @@ def _strip_graph(index: int, opening: tuple[object, ...], strip_count: int, legs
     return {
         opened: (*opening, ["prepared"] if index else []),
         **own,
-        ("block", index): (BlockWindow.save, opened, list(own)),
+        ("block", index): (BlockWindow.save, opened, "prepared", list(own)),
     }
 
 

@@ -65,7 +65,7 @@ def _smooth_block(
         collapse = np.sum([passes.pop(0)[1].update(simulation, sites) for _, simulation in members.strips], axis=0)
     for own, days in _chunks(job, year):
         weather = job.forcing.read(static.places, own.days)
-        final = side_by_side([members.run_strip(n, days, weather) for n in range(len(members.strips))])
+        final = members.joined([members.run_strip(n, days, weather) for n in range(len(members.strips))], days)
         del final[PRIOR]
         job.store.write_days(block, own.days[0], final | members.run_open_loop(own.days, weather))
     job.store.write_checkpoint(block, job.days[-1], members.state())

@@ -31,6 +31,11 @@ class SparseRows:
     def identity(cls, size: int) -> "SparseRows":
         return cls(np.arange(size + 1), np.arange(size), np.ones(size, np.float32))
 
+    def __getitem__(self, rows: slice) -> "SparseRows":
+        starts = self.starts[rows.start : rows.stop + 1]
+        entries = slice(starts[0], starts[-1])
+        return SparseRows(starts - starts[0], self.columns[entries], self.values[entries])
+
     @property
     def rows(self) -> IntArray:
         """The row of each entry."""

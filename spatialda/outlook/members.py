@@ -86,7 +86,7 @@ class Outlook(Simulation):
     def __init__(self, setup: Setup, static: StaticFields, analysis: Ensemble, resets: bool) -> None:
         """`resets` is `period.summer_reset`. The analysis may have fewer members than `setup`."""
         super().__init__(setup, static, equally_weighted(analysis, setup.ensemble.size))
-        self._resets, self._levels = resets, np.array(setup.quantiles, np.float32)
+        self._resets, self._levels = resets, setup.levels
         self.season = Season(self.ensemble.weight.shape)
         self._runoff: Float32Array = np.empty((len(static), 0), np.float32)
         self._error: Float32Array | None = None
