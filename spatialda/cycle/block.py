@@ -10,7 +10,7 @@ from spatialda.ensemble.noise import Noise
 from spatialda.forcing.weather import Weather
 from spatialda.methods.particles.reference import ReferenceWinters
 
-VALUES_PER_STRIP = 2**17
+VALUES_PER_STRIP = 2**18
 """Enough that threads seldom wait for the GIL, and few enough that a strip stays in the cache."""
 _MOST_FIELDS_OF_NOISE = 3
 """Noise that is drawn ahead may take as much memory as this many fields of the block."""
