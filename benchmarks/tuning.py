@@ -1,4 +1,4 @@
-"""What `tune` finds on the Colorado winters 2011–2015, and its cost in full runs of the map. It takes minutes.
+"""What `tune` finds on the Colorado winters 2014 and 2015, and its cost in full runs of the map. It takes minutes.
 
 python -m benchmarks.tuning [TEMPLATE] [KEY=VALUE ...]
 """
@@ -25,7 +25,7 @@ def main(template="mountain", *assignments):
     with tempfile.TemporaryDirectory() as folder:
         overrides = {
             "data": COLORADO,
-            "period.start": "2010-10-01",
+            "period.start": "2013-10-01",
             "period.end": "2015-06-30",
             "output.store": f"{folder}/run.zarr",
         }
