@@ -120,7 +120,7 @@ class Simulation:
         self._diagnostics, self.initial_increment = self._no_diagnostics, None
         resting, rain = self._resting(weather)
         ground = self._shared_ground(resting, day, weather) if resting is not None else {}
-        self.fluxes = at_rest = {n: rain if n in ("precipitation", "runoff") else self._nothing for n in self.fluxes}
+        at_rest = {n: rain if n in ("precipitation", "runoff") else self._nothing for n in self.fluxes}
         runs = not (resting is not None and self._melted_out and resting.all())
         means = self._run_members(day, self._perturbed_weather(day, weather, resting)) if runs else {}
         if resting is not None:

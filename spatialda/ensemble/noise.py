@@ -78,7 +78,6 @@ class Noise:
             for name, noise in settings.perturb.items()
             if math.isfinite(noise.memory_days)
         }
-        self._daily = [name for name in settings.perturb if name not in settings.perturbed_parameters]
         self._ahead: dict[tuple[str, date], Float32Array] = {}
         names = settings.forcing_noises
         self._shares = {
@@ -94,12 +93,13 @@ class Noise:
 
     @property
     def knot_count(self) -> int:
-        """Of the perturbations that `draw_ahead` draws."""
-        return sum(len(self._knots[name].addresses) for name in self._daily)
+        """Of all perturbations: each part of the places draws a parameter's noise on all of its knots."""
+        return sum(len(knots.addresses) for knots in self._knots.values())
 
     def draw_ahead(self, days: list[date]) -> None:
         """Keep the values on the knots that `remembered` needs on these days."""
-        self._ahead = {(name, day): self._mixed(name, day) for day in days for name in self._daily}
+        names = [name for name in self._knots if name not in self._settings.perturbed_parameters]
+        self._ahead = {(name, day): self._mixed(name, day) for day in days for name in names}
 
     def remembered(self, name: str, day: date) -> Product:
         """Return noise with the perturbation's memory and correlations, still to be smoothed onto the places."""
